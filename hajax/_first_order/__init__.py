@@ -1,0 +1,1 @@
+"""The first order: household Jacobians, the aggregate system and impulse responses."""

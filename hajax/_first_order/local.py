@@ -1,0 +1,129 @@
+"""Each household's choice as a function of what it takes as given, around the steady state.
+
+The arguments q of that function are last period's state, the aggregates that households read,
+and the change in next period's expected variables at a fixed choice.
+
+For derivatives, `complementary(g, mu)` is read as g = phi(s). Here s = g - kappa mu is what the
+slack would be without the constraint, and phi is max(s, 0) with its kink spread over one cell.
+Differentiating phi twice gives the Dirac terms.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hajax._grids.space import Space, Transition
+from hajax._numerics.pointwise import product, select
+from hajax._steady.local import Households, LocalSystem, pointwise_jacobian, through_choice
+from hajax._steady.state import SteadyState
+
+import os
+_SLOPE_SWEEPS = int(os.environ.get("SW", 20))
+_WIDTH = float(os.environ.get("WIDTH", 1))
+
+
+class Local(eqx.Module):
+    households: Households
+    transition: Transition
+    weights: Float[Array, " points"]
+    size: Float[Array, "points n_f"]  # of the expected variables
+    arguments: Float[Array, "points n_v"]  # of F: x, last period's state, inputs, expectations
+    arguments_by_q: Float[Array, "points n_v n_q"]
+    gain: Float[Array, "points n_x equations"]
+    kink_gain: Float[Array, "points n_x constraints"]  # the response of x to s_a s_b
+    s_by_q: Float[Array, "points constraints n_q"]
+
+    @property
+    def n_z(self) -> int:
+        return len(self.households.space.grids)
+
+    @property
+    def by_q(self) -> Float[Array, "points n_x n_q"]:
+        return self.arguments_by_q[:, : self.gain.shape[1]]
+
+    @property
+    def by_state(self) -> Float[Array, "points n_x n_z"]:
+        """The paper's x_z."""
+        return self.by_q[..., : self.n_z]
+
+    @property
+    def by_input(self) -> Float[Array, "points n_x inputs"]:
+        """The paper's x_0."""
+        return self.by_q[..., self.n_z : self.n_z + len(self.households.inputs)]
+
+    @property
+    def by_expected(self) -> Float[Array, "points n_x n_f"]:
+        return self.by_q[..., self.n_z + len(self.households.inputs) :]
+
+    @property
+    def state_by_state(self) -> Float[Array, "points n_z n_z"]:
+        """The paper's z_z."""
+        return self.by_state[:, : self.n_z]
+
+    def ahead(self, values: Float[Array, "points n_x *rest"]) -> Float[Array, "points n_f *rest"]:
+        return self.households.looked_ahead(values)
+
+    def summed(self, values: Float[Array, "points n_x *rest"]) -> Array:
+        """The rows whose totals the aggregate equations read."""
+        return select(values, self.households.economy.layout.total_rows)
+
+    def equations(self, arguments: Float[Array, "points n_v"]) -> Float[Array, "points equations"]:
+        return _equations(self.households, arguments)
+
+
+def _equations(households: Households, arguments: Float[Array, "points n_v"]) -> Array:
+    n_x = len(households.economy.layout.individual)
+    n_z, n_in = len(households.space.grids), len(households.inputs)
+    return households.equations(*jnp.split(arguments, [n_x, n_x + n_z, n_x + n_z + n_in], axis=1))
+
+
+def _spread_kink(space: Space, s: Float[Array, "points constraints"]) -> tuple[Array, Array]:
+    """phi' and phi'': the integral of a unit-mass hat one cell wide each way, and the hat."""
+    squared = (space.change_per_cell(s) ** 2).sum(axis=-1) * _WIDTH**2
+    varies = squared > 0
+    width = jnp.sqrt(jnp.where(varies, squared, 1.0))
+    hat = jnp.where(varies, jnp.maximum(1 - jnp.abs(s) / width, 0), 0)
+    return jnp.where(s > 0, 1 - hat**2 / 2, hat**2 / 2), hat / width
+
+
+def linearise(steady: SteadyState) -> Local:
+    households, (x, weights) = steady._households, steady._stationary
+    space, transition, ahead = households.space, households.transition(x), households.looked_ahead(x)
+    (points, n_x), n_z = x.shape, len(space.grids)
+    inputs = jnp.broadcast_to(households.inputs, (points, len(households.inputs)))
+    arguments = jnp.hstack([x, space.coordinates[1], inputs, transition.expect(ahead)])
+    residual, jacobian = pointwise_jacobian(lambda v: _equations(households, v), arguments)
+    first_expected = arguments.shape[1] - ahead.shape[1]
+    first_multiplier = len(households.economy.layout.smooth)
+
+    def unconstrained_slack(equations: Array, kappa: Array) -> Array:
+        kappa = kappa.reshape(*kappa.shape, *(1,) * (equations.ndim - 2))
+        return equations[:, n_x:] - kappa * equations[:, first_multiplier:n_x]
+
+    def solve(slope: Float[Array, "points n_f n_z"]) -> tuple[Array, Array, Array]:
+        by_x = through_choice(jacobian[..., :n_x], jacobian[..., first_expected:], slope)
+        system = LocalSystem(by_x)
+        kappa = system.kappa(system.slack_constraints(residual))
+        free, dirac = _spread_kink(space, unconstrained_slack(residual, kappa))
+        kink_gain = system.constraint_gain(free, kappa) * dirac[:, None]
+        return system.gain(free, kappa), kink_gain, kappa
+
+    def refine(slope: Array, _: None) -> tuple[Array, None]:
+        by_state = product(solve(slope)[0], jacobian[..., n_x : n_x + n_z])
+        return transition.expect(households.looked_ahead(by_state)), None
+
+    # The interpolant's slope rings beside a kink. Iterating x_z = M F_z clears that quickly.
+    slope = space.expected_slope(ahead, households.chosen(x))
+    slope, _ = jax.lax.scan(refine, slope, length=_SLOPE_SWEEPS)
+    gain, kink_gain, kappa = solve(slope)
+
+    by_q = product(gain, jacobian[..., n_x:])
+    given = jnp.broadcast_to(jnp.eye(by_q.shape[-1]), (points, *2 * by_q.shape[-1:]))
+    given = given.at[:, first_expected - n_x :].add(product(slope, by_q[:, :n_z]))
+    arguments_by_q = jnp.concatenate([by_q, given], axis=1)
+    s_by_q = unconstrained_slack(product(jacobian, arguments_by_q), kappa)
+    size = jax.lax.stop_gradient(households.typical_size(ahead))
+    return Local(
+        households, transition, weights, size, arguments, arguments_by_q, gain, kink_gain, s_by_q
+    )

@@ -1,0 +1,99 @@
+"""Markov chains for exogenous individual states."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtr
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from hajax._grids.grid import as_floats, check_count
+from hajax._results import ModelError
+
+
+class Chain(eqx.Module):
+    """An exogenous individual state.
+
+    `transition[i, j]` is the probability of `values[j]` next period given `values[i]` now, so each
+    row sums to one.
+    """
+
+    values: Float[Array, " n"]
+    transition: Float[Array, "n n"]
+
+    def __init__(self, values: Float[ArrayLike, " n"], transition: Float[ArrayLike, "n n"]):
+        self.values, self.transition = as_floats(values), as_floats(transition)
+        if self.values.ndim != 1 or self.transition.shape != 2 * self.values.shape:
+            raise ModelError(
+                f"A Chain takes n values and an n by n transition matrix, but got shapes "
+                f"{self.values.shape} and {self.transition.shape}."
+            )
+
+    @property
+    def stationary(self) -> Float[Array, " n"]:
+        """The stationary probabilities."""
+        n = len(self.values)
+        return jnp.linalg.solve(jnp.eye(n) - self._stochastic.T + 1, jnp.ones(n))
+
+    @property
+    def _stochastic(self) -> Float[Array, "n n"]:
+        # Rounded probabilities would otherwise leak mass each period.
+        return self.transition / self.transition.sum(axis=1, keepdims=True)
+
+    def exponentiate(self, mean: Float[ArrayLike, ""] = 1.0) -> "Chain":
+        """The chain of exp(values), scaled to have this stationary mean."""
+        levels = jnp.exp(self.values)
+        return Chain(mean * levels / (self.stationary @ levels), self.transition)
+
+    def _requirements(self, name: str) -> dict[str, Bool[Array, ""]]:
+        n = len(self.values)
+        reaches = (self.transition > 0) | jnp.eye(n, dtype=bool)
+        for _ in range(math.ceil(math.log2(n))):
+            reaches = reaches @ reaches
+        return {
+            f"the transition probabilities of {name!r} are not negative": jnp.all(
+                self.transition >= 0
+            ),
+            f"each row of the transition matrix of {name!r} sums to one (if the columns do, "
+            "transpose it)": jnp.all(jnp.abs(self.transition.sum(axis=1) - 1) < 1e-6),
+            f"the chain of {name!r} is irreducible, so that it has one stationary distribution "
+            "(some value is reachable from all others)": reaches.all(axis=0).any(),
+            f"the values of {name!r} are finite": jnp.isfinite(self.values).all(),
+        }
+
+
+def rouwenhorst(
+    n: int, persistence: Float[ArrayLike, ""], innovation_sd: Float[ArrayLike, ""]
+) -> Chain:
+    """Rouwenhorst's chain for y = persistence * y_lag + innovation, with mean zero.
+
+    It matches the variance and autocorrelation exactly. Call `.exponentiate()` if y is a log.
+    """
+    check_count("rouwenhorst", n, 1)
+    persistence = as_floats(persistence)
+    stay = (1 + persistence) / 2
+    transition = jnp.ones((1, 1))
+    for size in range(2, n + 1):
+        same = jnp.pad(transition, ((0, 1), (0, 1))) + jnp.pad(transition, ((1, 0), (1, 0)))
+        other = jnp.pad(transition, ((0, 1), (1, 0))) + jnp.pad(transition, ((1, 0), (0, 1)))
+        copies = np.concatenate([[1], np.full(size - 2, 2), [1]])[:, None]
+        transition = (stay * same + (1 - stay) * other) / copies
+    half_width = innovation_sd * math.sqrt(n - 1) / jnp.sqrt(1 - persistence**2)
+    return Chain(half_width * np.linspace(-1, 1, n), transition)
+
+
+def tauchen(
+    n: int,
+    persistence: Float[ArrayLike, ""],
+    innovation_sd: Float[ArrayLike, ""],
+    *,
+    width: Float[ArrayLike, ""] = 3.0,
+) -> Chain:
+    """Tauchen's chain for the same process, spanning `width` stationary deviations each way."""
+    check_count("tauchen", n, 2)
+    persistence = as_floats(persistence)
+    standardised = width / jnp.sqrt(1 - persistence**2) * np.linspace(-1, 1, n)
+    edges = (standardised[1:] + standardised[:-1]) / 2 - persistence * standardised[:, None]
+    below = jnp.hstack([jnp.zeros((n, 1)), ndtr(edges), jnp.ones((n, 1))])
+    return Chain(innovation_sd * standardised, jnp.maximum(jnp.diff(below, axis=1), 0))

@@ -1,0 +1,84 @@
+"""Grids for endogenous individual states, and interpolation on them."""
+
+import operator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from hajax._results import ModelError
+
+
+def as_floats(values: Any) -> Float[Array, "..."]:
+    """Numbers, lists, NumPy arrays and pandas series as a JAX array of floats."""
+    return jnp.asarray(values.to_numpy() if hasattr(values, "to_numpy") else values, dtype=float)
+
+
+def check_count(owner: str, n: int, least: int) -> None:
+    try:
+        enough = operator.index(n) >= least
+    except TypeError:
+        enough = False
+    if not enough:
+        raise ModelError(
+            f"`{owner}` needs a whole number of points, at least {least}, but got {n!r}. A count "
+            "sets shapes, so it belongs in a field annotated `int`."
+        )
+
+
+class Grid(eqx.Module):
+    """An endogenous individual state, on increasing `points`.
+
+    Functions are interpolated by the polynomial of this `degree` through the nearest points.
+    """
+
+    points: Float[Array, " n"]
+    degree: int = eqx.field(static=True)
+
+    def __init__(self, points: Float[ArrayLike, " n"], *, degree: int = 3):
+        self.points, self.degree = as_floats(points), degree
+        if degree not in (1, 3, 5):
+            raise ModelError(f"The degree of a Grid is 1, 3 or 5, but got {degree!r}.")
+        if self.points.ndim != 1:
+            raise ModelError(f"A Grid takes a vector, but got shape {self.points.shape}.")
+        check_count("Grid", len(self.points), degree + 1)
+
+    def _requirements(self, name: str) -> dict[str, Bool[Array, ""]]:
+        increasing = jnp.all(jnp.diff(self.points) > 0) & jnp.isfinite(self.points).all()
+        return {f"the grid of {name!r} is finite and increasing": increasing}
+
+    def _stencil(
+        self, at: Float[Array, " points"]
+    ) -> tuple[Int[Array, "points stencil"], Float[Array, "points stencil"]]:
+        """Indices and Lagrange weights. Beyond the top, and a cell below the bottom, it is flat."""
+        grid, size = self.points, self.degree + 1
+        floor = 2 * grid[0] - grid[1]
+        at = jnp.where(at > grid[-1], grid[-1], jnp.where(at < floor, floor, at))
+        above = jnp.searchsorted(jax.lax.stop_gradient(grid), jax.lax.stop_gradient(at), "right")
+        start = jnp.clip(above - size // 2, 0, len(grid) - size)
+        indices = start[:, None] + jnp.arange(size, dtype=start.dtype)
+        nodes = grid.at[indices].get(mode="promise_in_bounds")
+        weights = jnp.ones_like(nodes)
+        for shift in range(1, size):
+            other = jnp.roll(nodes, shift, axis=1)
+            weights *= (at[:, None] - other) / (nodes - other)
+        return indices, weights
+
+
+def log_grid(
+    low: Float[ArrayLike, ""],
+    high: Float[ArrayLike, ""],
+    n: int,
+    *,
+    stretch: Float[ArrayLike, ""] = 1e4,
+    degree: int = 3,
+) -> Grid:
+    """A grid whose cells grow geometrically, the last about `stretch` times the first."""
+    check_count("log_grid", n, degree + 1)
+    stretch, uniform = as_floats(stretch), np.linspace(0, 1, n)
+    rate = jnp.where(stretch == 1, 1.0, jnp.log(stretch))
+    shares = jnp.where(stretch == 1, uniform, jnp.expm1(rate * uniform) / jnp.expm1(rate))
+    return Grid(low + (as_floats(high) - low) * shares, degree=degree)

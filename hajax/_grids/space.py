@@ -1,0 +1,113 @@
+"""The product of all individual states, flattened to one axis of points."""
+
+import functools
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.experimental.sparse import BCOO
+from jaxtyping import Array, Float, Int
+
+from hajax._grids.chains import Chain
+from hajax._grids.grid import Grid
+from hajax._numerics.pointwise import weigh
+
+
+class Transition(eqx.Module):
+    """One period's move: to the chosen state, then to a new exogenous state."""
+
+    indices: Int[Array, "points stencil"]
+    weights: Float[Array, "points stencil"]
+    exogenous: Float[Array, "n_e n_e"]
+
+    @property
+    def choice(self) -> BCOO:
+        """The move to the chosen state; row i spreads point i over its stencil."""
+        points, stencil = self.indices.shape
+        rows = jnp.repeat(jnp.arange(points, dtype=self.indices.dtype), stencil)
+        indices = jnp.stack([rows, self.indices.ravel()], axis=1)
+        return BCOO((self.weights.ravel(), indices), shape=(points, points))
+
+    def interpolate(self, values: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
+        """`choice @ values`. Gathers fuse with what follows, in half the time of BCOO."""
+        total = jnp.zeros((len(self.indices), *values.shape[1:]))
+        for k in range(self.indices.shape[1]):
+            at = values.at[self.indices[:, k]]
+            neighbour = at.get(mode="promise_in_bounds", wrap_negative_indices=False)
+            total += weigh(self.weights[:, k], neighbour)
+        return total
+
+    def expect(self, values: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
+        """E: next period's `values`, expected from each point."""
+        return self.interpolate(mix(self.exogenous, values))
+
+    def push(self, mass: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
+        """Lambda, the transpose of E: where `mass` is next period."""
+        moved = self.choice.T @ mass.reshape(len(mass), -1)
+        return mix(self.exogenous.T, moved).reshape(mass.shape)
+
+
+def mix(matrix: Float[Array, "n_e n_e"], values: Float[Array, "points *rest"]) -> Array:
+    """Apply `matrix` along the exogenous state."""
+    by_state = values.reshape(len(matrix), values.size // len(matrix))
+    return (matrix @ by_state).reshape(values.shape)
+
+
+class Space(eqx.Module):
+    """Points are in C order over (exogenous states..., endogenous states...)."""
+
+    chains: tuple[Chain, ...]
+    grids: tuple[Grid, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def axes(self) -> list[Float[Array, " _"]]:
+        return [chain.values for chain in self.chains] + [grid.points for grid in self.grids]
+
+    @property
+    def coordinates(self) -> tuple[Float[Array, "points chains"], Float[Array, "points n_z"]]:
+        """The exogenous and the endogenous states at each point."""
+        mesh = jnp.stack(jnp.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(self.size, -1)
+        return mesh[:, : len(self.chains)], mesh[:, len(self.chains) :]
+
+    @property
+    def exogenous(self) -> Float[Array, "n_e n_e"]:
+        return functools.reduce(jnp.kron, [c._stochastic for c in self.chains], jnp.ones((1, 1)))
+
+    @property
+    def exogenous_shares(self) -> Float[Array, " n_e"]:
+        return functools.reduce(jnp.kron, [c.stationary for c in self.chains], jnp.ones(1))
+
+    def transition(self, chosen: Float[Array, "choices n_z"]) -> Transition:
+        """The move to `chosen`, whose rows come in equal blocks, one for each exogenous state."""
+        n, exogenous = len(chosen), self.exogenous
+        indices = jnp.arange(n, dtype=jnp.int32)[:, None] // (n // len(exogenous))
+        weights = jnp.ones((n, 1))
+        for k, grid in enumerate(self.grids):
+            near, shares = grid._stencil(chosen[:, k])
+            indices = (indices[:, :, None] * len(grid.points) + near[:, None, :]).reshape(n, -1)
+            weights = (weights[:, :, None] * shares[:, None, :]).reshape(n, -1)
+        return Transition(indices, weights, exogenous)
+
+    def expected_slope(
+        self, values: Float[Array, "points n"], chosen: Float[Array, "points n_z"]
+    ) -> Float[Array, "points n n_z"]:
+        """The derivative of the interpolated expectation in the chosen state."""
+        return jax.jacfwd(lambda shift: self.transition(chosen + shift).expect(values))(
+            jnp.zeros(len(self.grids))
+        )
+
+    def change_per_cell(self, values: Float[Array, "points n"]) -> Float[Array, "points n n_z"]:
+        """How much `values` change across one cell of each grid."""
+        shaped = values.reshape(*self.shape, values.shape[1])
+        axes = range(len(self.chains), len(self.shape))
+        changes = [jnp.asarray(jnp.gradient(shaped, axis=axis)) for axis in axes]
+        return jnp.stack(changes, axis=-1).reshape(*values.shape, len(self.grids))

@@ -1,0 +1,1 @@
+"""What an economist writes, and its translation into flat equations."""

@@ -1,0 +1,154 @@
+"""A model as functions of flat vectors: the paper's F and G."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from hajax._grids.space import Space
+from hajax._model.layout import Layout, Names, lagged
+from hajax._model.model import Model, parameters, with_parameters
+from hajax._model.variables import Variables
+
+
+def _vector(values: Iterable[Any]) -> Float[Array, " n"]:
+    return jnp.array([jnp.asarray(value, dtype=float) for value in values], dtype=float)
+
+
+class Economy(eqx.Module):
+    model: Model
+    layout: Layout = eqx.field(static=True)
+
+    def calibrate(self, values: Float[Array, " calibrated"]) -> "Economy":
+        named = dict(zip(self.layout.calibrated, values, strict=True))
+        return Economy(with_parameters(self.model, named), self.layout)
+
+    def space(self) -> Space:
+        states: Any = self.model.states()
+        return Space(
+            tuple(states[name] for name in self.layout.chains),
+            tuple(states[name] for name in self.layout.states),
+        )
+
+    def household(
+        self,
+        x: Float[Array, " n_x"],
+        lag: Float[Array, " n_z"],
+        inputs: Float[Array, " inputs"],
+        expected: Float[Array, " n_f"],
+        exogenous: Float[Array, " chains"],
+    ) -> Float[Array, " n_x+constraints"]:
+        """F at one point: the smooth equations, each multiplier, then each slack."""
+        layout = self.layout
+
+        def read(path: Names, name: str) -> Array:
+            if path == ("expected",):
+                return expected[layout.expected.index(name)]
+            if path == () and name in layout.individual:
+                return x[layout.individual.index(name)]
+            return self._state(lag, exogenous, name)
+
+        equations: Any = self.model.household(Variables(read), self._inputs(inputs))
+        return _vector(
+            [equations[name] for name in layout.smooth]
+            + [equations[name].multiplier for name in layout.constraints]
+            + [equations[name].slack for name in layout.constraints]
+        )
+
+    def household_guess(
+        self, lag: Float[Array, " n_z"], inputs: Float[Array, " inputs"], exogenous: Array
+    ) -> Float[Array, " n_x"]:
+        states = Variables(lambda _, name: self._state(lag, exogenous, name))
+        guesses = self.model.household_guess(states, self._inputs(inputs))
+        return _vector(guesses[name] for name in self.layout.individual)
+
+    def _state(self, lag: Array, exogenous: Array, name: str) -> Float[Array, ""]:
+        if name in self.layout.states:
+            return lag[self.layout.states.index(name)]
+        return exogenous[self.layout.chains.index(name)]
+
+    def _inputs(self, inputs: Float[Array, " inputs"]) -> Variables:
+        return Variables(lambda path, name: inputs[self.layout.inputs.index(lagged(name, len(path)))])
+
+    def aggregate(
+        self,
+        lag: Float[Array, " n_X"],
+        now: Float[Array, " n_X"],
+        lead: Float[Array, " n_X"],
+        totals: Float[Array, " totals"],
+    ) -> Float[Array, " n_X"]:
+        """G: the model's equations, each shock's law less its innovation, then carried lags."""
+        X, layout, shocks = self._aggregates(lag, now, lead, totals), self.layout, self.model.shocks()
+        return _vector(
+            list(self.model.aggregate(X).values())
+            + [X[name] - shocks[name].persistence * X.lag[name] for name in layout.shocks]
+            + [X[lagged(name, k)] - X.lag[lagged(name, k - 1)] for name, k in layout.carried]
+        )
+
+    def _aggregates(self, lag: Array, now: Array, lead: Array, totals: Array) -> Variables:
+        def read(path: Names, name: str) -> Array:
+            if path == ("total",):
+                return totals[self.layout.totals.index(name)]
+            dated = now if not path else lead if path == ("lead",) else lag
+            return dated[self.layout.vector.index(lagged(name, max(len(path) - 1, 0)))]
+
+        return Variables(read)
+
+    def at_rest(self, aggregates: Float[Array, " aggregates"]) -> Float[Array, " n_X"]:
+        """The vector X in a steady state with these aggregates."""
+        named = jnp.concatenate([aggregates, jnp.zeros(len(self.layout.shocks))])
+        carried = _vector(named[self.layout.named.index(name)] for name, _ in self.layout.carried)
+        return jnp.concatenate([named, carried])
+
+    def inputs(self, X: Float[Array, "*batch n_X"]) -> Float[Array, "*batch inputs"]:
+        return X[..., jnp.array(self.layout.input_rows, dtype=int)]
+
+    def steady_equations(
+        self, X: Float[Array, " n_X"], totals: Float[Array, " totals"]
+    ) -> Float[Array, " aggregates+calibrated"]:
+        variables = self._aggregates(X, X, X, totals)
+        targets = self.model.targets(variables)
+        return _vector(
+            list(self.model.aggregate(variables).values())
+            + [targets[name] for name in self.layout.calibrated]
+        )
+
+    def steady_guess(self) -> Float[Array, " aggregates+calibrated"]:
+        guesses = self.model.parameter_guess()
+        calibrated = _vector(guesses[name] for name in self.layout.calibrated)
+        aggregates = _vector(self.calibrate(calibrated).model.aggregate_guess().values())
+        return jnp.concatenate([aggregates, calibrated])
+
+    def _correlation(self) -> Float[Array, "shocks shocks"]:
+        matrix = jnp.eye(len(self.layout.shocks))
+        for pair, value in self.model.correlations().items():
+            i, j = map(self.layout.shocks.index, pair)
+            matrix = matrix.at[i, j].set(value).at[j, i].set(value)
+        return matrix
+
+    def covariance(self) -> Float[Array, "shocks shocks"]:
+        """Of the innovations."""
+        deviations = _vector(shock.innovation_sd for shock in self.model.shocks().values())
+        return self._correlation() * jnp.outer(deviations, deviations)
+
+    def requirements(self) -> dict[str, Bool[Array, ""]]:
+        """The model's own conditions, and those that any model must meet."""
+        met: dict[str, Any] = {}
+        for name, value in parameters(self.model).items():
+            if name not in self.layout.calibrated:
+                leaves = jax.tree.leaves(eqx.filter(value, eqx.is_array))
+                met[f"{name} is finite"] = jnp.array([jnp.isfinite(x).all() for x in leaves])
+        met |= self.model.requirements()
+        for name, state in self.model.states().items():
+            met |= state._requirements(name)
+        for name, shock in self.model.shocks().items():
+            met[f"the persistence of {name!r} is between -1 and 1"] = jnp.abs(shock.persistence) < 1
+            met[f"the deviation of {name!r} is not negative"] = jnp.asarray(shock.innovation_sd) >= 0
+        if self.model.correlations():
+            lowest = jnp.linalg.eigvalsh(self._correlation())[0]
+            met["the correlations form a positive semidefinite matrix"] = lowest > -1e-12
+        met["the guesses are finite"] = jnp.isfinite(self.steady_guess())
+        return {text: jnp.all(jnp.asarray(condition)) for text, condition in met.items()}

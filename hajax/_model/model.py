@@ -1,0 +1,189 @@
+"""The class that an economist subclasses, and the words that its methods use."""
+
+import copy
+import dataclasses
+import inspect
+import numbers
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float
+
+from hajax._model.variables import Variables
+from hajax._names import unknown_name
+from hajax._results import ModelError
+
+if TYPE_CHECKING:
+    from hajax._grids.chains import Chain
+    from hajax._grids.grid import Grid
+
+Scalar = Float[ArrayLike, ""]
+
+
+class AR1(NamedTuple):
+    """An aggregate shock: x = persistence * x_lag + innovation, zero in the steady state."""
+
+    persistence: Scalar
+    innovation_sd: Scalar
+
+
+class Complementary(NamedTuple):
+    slack: Scalar
+    multiplier: Scalar
+
+
+def complementary(slack: Scalar, multiplier: Scalar) -> Complementary:
+    """An occasionally binding constraint: slack >= 0, multiplier >= 0, and one of them is zero.
+
+    For a borrowing limit, `slack` is `x.a - limit` and `multiplier` is the Euler equation's gap,
+    `u_c - beta * x.expected.Va`. The solver finds the kink.
+    """
+    return Complementary(slack, multiplier)
+
+
+class Model(eqx.Module):
+    """An economy. Subclass it, declare parameters as fields, and write the methods below.
+
+    Fields annotated `int`, `bool` or `str` are structure: changing one compiles again. All others
+    are parameters, which are pytree leaves that can be differentiated and batched.
+
+    Equations are dictionaries from a name of your choice to an expression that equals zero.
+    """
+
+    def __init_subclass__(cls, **kwargs: Any):
+        super().__init_subclass__(**kwargs)
+        for name, annotation in inspect.get_annotations(cls).items():
+            default = cls.__dict__.get(name, dataclasses.MISSING)
+            spelled = getattr(annotation, "__name__", str(annotation))
+            if isinstance(default, dataclasses.Field) or "ClassVar" in spelled:
+                continue
+            if spelled.replace(" | None", "") in ("int", "bool", "str"):
+                setattr(cls, name, eqx.field(default=default, static=True, converter=_structure))
+            elif default is dataclasses.MISSING:
+                setattr(cls, name, eqx.field(converter=_parameter))
+            elif isinstance(default, list | np.ndarray | jax.Array):  # dataclasses refuse these
+                field = eqx.field(default_factory=lambda d=default: d, converter=_parameter)
+                setattr(cls, name, field)
+            else:
+                setattr(cls, name, eqx.field(default=default, converter=_parameter))
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        accepted = inspect.signature(cls.__init__).parameters
+        if not any(p.kind is p.VAR_KEYWORD for p in accepted.values()) or not kwargs:
+            known = list(accepted)[1:]
+        else:
+            known = list(kwargs)
+        for name in kwargs:
+            if name not in known:
+                raise UnknownParameterError(unknown_name(f"{cls.__name__} parameter", name, known))
+        return super().__new__(cls)
+
+    def states(self) -> Mapping[str, "Grid | Chain"]:
+        """The individual states: a `Grid` for each chosen one, a `Chain` for each exogenous one."""
+        return {}
+
+    def shocks(self) -> Mapping[str, AR1]:
+        """The aggregate shocks. Equations read each by its name, as `X.tfp`."""
+        return {}
+
+    def correlations(self) -> Mapping[tuple[str, str], Scalar]:
+        """Correlations of innovations, as `{("tfp", "demand"): 0.3}`. Others are zero."""
+        return {}
+
+    def household(self, x: Variables, X: Variables) -> Mapping[str, Scalar | Complementary]:
+        """One household's equations, one for each variable in `household_guess`.
+
+        `x.c` is a variable or an exogenous state now, `x.lag.a` a state chosen last period, and
+        `x.expected.Va` the expectation of next period's variable. `X.R` and `X.lag.R` are
+        aggregates.
+        """
+        return {}
+
+    def aggregate(self, X: Variables) -> Mapping[str, Scalar]:
+        """The aggregate equations, one for each variable in `aggregate_guess`.
+
+        They read `X.K`, `X.lag.K`, `X.lead.K`, and `X.total.a` for the mean over households. An
+        equation with a lead holds in expectation.
+        """
+        return {}
+
+    def household_guess(self, x: Variables, X: Variables) -> Mapping[str, Scalar]:
+        """Names the household's variables, with a rough guess given its states and `X`.
+
+        A variable that enters an equation nonlinearly, is not a state, and is guessed positive at
+        every point stays positive during the search.
+        """
+        return {}
+
+    def aggregate_guess(self) -> Mapping[str, Scalar]:
+        """Names the aggregate variables, with a guess of each steady-state value."""
+        return {}
+
+    def targets(self, X: Variables) -> Mapping[str, Scalar]:
+        """For each parameter that can be calibrated, the steady-state equation that sets it.
+
+        Declare it as `beta: float | None = None`. Left at None it is calibrated. Given a value it
+        is fixed, and its target is dropped.
+        """
+        return {}
+
+    def parameter_guess(self) -> Mapping[str, Scalar]:
+        """A guess for each parameter in `targets`."""
+        return {}
+
+    def requirements(self) -> Mapping[str, Bool[ArrayLike, ""]]:
+        """Conditions on parameters, as `{"gamma > 0": self.gamma > 0}`; a failure quotes the key.
+
+        The search for calibrated parameters keeps to them too.
+        """
+        return {}
+
+
+class UnknownParameterError(ModelError, TypeError):
+    """A keyword that the model does not have."""
+
+
+def _structure(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _parameter(value: Any) -> Any:
+    """Integers, lists and pandas series become floats, so that they are leaves to differentiate."""
+    if isinstance(value, numbers.Real):
+        return float(value)
+    is_numbers = isinstance(value, list) and all(
+        isinstance(leaf, numbers.Real) for leaf in jax.tree.leaves(value)
+    )
+    if is_numbers or isinstance(value, np.ndarray) or hasattr(value, "to_numpy"):
+        return np.asarray(value, dtype=float)
+    return value
+
+
+def with_parameters(model: Model, values: Mapping[str, Any]) -> Model:
+    model = copy.copy(model)
+    for name, value in values.items():
+        object.__setattr__(model, name, value)
+    return model
+
+
+def parameters(model: Model) -> dict[str, Any]:
+    """The fields that are not structure."""
+    fields = dataclasses.fields(model)
+    return {f.name: getattr(model, f.name) for f in fields if not f.metadata.get("static")}
+
+
+def with_array_leaves(model: Model) -> Model:
+    """Every number as a float64 array, so that a new value does not compile again."""
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array):
+            return leaf.astype(np.float64)
+        return np.asarray(leaf, np.float64) if eqx.is_array_like(leaf) else leaf
+
+    for name, value in parameters(model).items():
+        if isinstance(value, str):
+            raise ModelError(f"Parameter {name!r} is the text {value!r}. Give it a number.")
+    return jax.tree.map(convert, model)

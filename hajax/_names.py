@@ -1,0 +1,67 @@
+"""Lookup by name, with a suggestion when a name is misspelt."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping
+
+import jax
+from jaxtyping import Array, Float
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """The message for a name that is not among `known`."""
+    known = list(known)
+    by_lower_case = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+    return f"Unknown {kind} {name!r}.{hint} Known: {', '.join(known) or 'none'}."
+
+
+class UnknownNameError(KeyError, ValueError):
+    """A name that the model does not have."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would print it in quotes
+
+
+def position(kind: str, name: str, known: tuple[str, ...]) -> int:
+    if name not in known:
+        raise UnknownNameError(unknown_name(kind, name, known))
+    return known.index(name)
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Table(Mapping[str, Array]):
+    """Arrays by name: a read-only, ordered mapping that is also a pytree."""
+
+    def __init__(self, columns: Mapping[str, Float[Array, "..."]]):
+        self._columns = dict(columns)
+
+    def __getitem__(self, name: str) -> Float[Array, "..."]:
+        position("variable", name, tuple(self._columns))
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __repr__(self) -> str:
+        def describe(value: Array) -> str:
+            if isinstance(value, jax.core.Tracer) or not hasattr(value, "shape"):
+                return repr(value)
+            return f"{float(value):.6g}" if value.ndim == 0 else f"array{list(value.shape)}"
+
+        return f"Table({', '.join(f'{k}={describe(v)}' for k, v in self.items())})"
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[object, Array]], tuple[str, ...]]:
+        return [(jax.tree_util.DictKey(k), v) for k, v in self._columns.items()], tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[Array]) -> "Table":
+        return cls(dict(zip(names, values, strict=True)))
+
+
+def tabulate(names: tuple[str, ...], values: Float[Array, "*batch columns"]) -> Table:
+    """Name the leading columns of `values`; any further ones are internal."""
+    return Table({name: values[..., i] for i, name in enumerate(names)})

@@ -1,0 +1,123 @@
+"""Linear solves that are differentiable in both modes and never raise.
+
+A solve that fails returns NaN, in derivatives too. `lineax.linear_solve` raises there instead,
+which would let one singular member abort a batch and would put a host callback in the program.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.scipy.linalg as jsl
+import lineax as lx
+from jaxtyping import Array, Float
+
+Step = Callable[[Array], Array]
+
+_POWER = 24  # applications of the operator for each Krylov vector
+_KRYLOV_VECTORS = 40
+_RESTARTS = 25
+
+
+def resolvent(
+    step: Step,
+    source: Float[Array, "*shape"],
+    scale: Float[Array, "*shape"] | float = 1.0,
+    tolerance: float = 1e-12,
+) -> Float[Array, "*shape"]:
+    """Solve x = step(x) + source for a linear `step`; `scale` is the typical size of x."""
+    scale = jax.lax.stop_gradient(scale)
+
+    def solve(operator: Step, right: Array) -> Array:
+        return _power_gmres(lambda x: x - operator(x), right, tolerance)
+
+    return scale * jax.lax.custom_linear_solve(
+        lambda x: x - step(scale * x) / scale, source / scale, solve, solve
+    )
+
+
+def _power_gmres(step: Step, source: Array, tolerance: float) -> Array:
+    """GMRES on I - step^p. The power kills all modes but a few slow ones, whatever the grid."""
+
+    def power(vector: Array) -> Array:
+        vector = vector.reshape(source.shape)
+        return jax.lax.fori_loop(0, _POWER, lambda _, x: step(x), vector).ravel()
+
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        x, residual, restarts = state
+        return (_norm(residual) > tolerance * (_norm(source) + _norm(x))) & (restarts < _RESTARTS)
+
+    def restart(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, residual, restarts = state
+        y = _gmres_cycle(power, residual.ravel(), tolerance * _norm(source)).reshape(source.shape)
+        x += jax.lax.fori_loop(1, _POWER, lambda _, partial_sum: y + step(partial_sum), y)
+        return x, source + step(x) - x, restarts + 1
+
+    start = (jnp.zeros_like(source), source, jnp.array(0))
+    x, residual, _ = jax.lax.while_loop(unfinished, restart, start)
+    return jnp.where(_norm(residual) <= tolerance * (_norm(source) + _norm(x)), x, jnp.nan)
+
+
+def _gmres_cycle(step: Step, source: Float[Array, " n"], target: Array) -> Float[Array, " n"]:
+    """One cycle for (I - step) y = source, which stops as soon as the residual is on target."""
+    m = _KRYLOV_VECTORS
+    size = _norm(source)
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        k, _, _, rotation = state
+        return (k < m) & (size * jnp.abs(rotation[k, 0]) > target)
+
+    def extend(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        k, basis, triangle, rotation = state
+        vector = basis[k] - step(basis[k])
+        column = jnp.zeros(m + 1)
+        for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality
+            overlap = basis @ vector
+            vector, column = vector - overlap @ basis, column + overlap
+        length = _norm(vector)
+        basis = basis.at[k + 1].set(vector / jnp.where(length > 0, length, 1))
+        column = rotation @ column
+        diagonal = jnp.hypot(column[k], length)
+        givens = jnp.array([[column[k], length], [-length, column[k]]]) / diagonal
+        rows = givens @ jax.lax.dynamic_slice_in_dim(rotation, k, 2)
+        rotation = jax.lax.dynamic_update_slice_in_dim(rotation, rows, k, 0)
+        return k + 1, basis, triangle.at[:, k].set(column.at[k].set(diagonal)[:m]), rotation
+
+    basis = jnp.zeros((m + 1, source.size)).at[0].set(source / size)
+    start = (jnp.array(0), basis, jnp.eye(m), jnp.eye(m + 1))
+    k, basis, triangle, rotation = jax.lax.while_loop(unfinished, extend, start)
+    right = jnp.where(jnp.arange(m) < k, size * rotation[:m, 0], 0)
+    return jsl.solve_triangular(triangle, right) @ basis[:m]
+
+
+def _norm(values: Array) -> Float[Array, ""]:
+    return jnp.sqrt(jnp.sum(values**2))
+
+
+class Factored(eqx.Module):
+    """A dense matrix, equilibrated and factored once by lineax for any number of solves."""
+
+    matrix: Float[Array, "n n"]
+    row_scale: Float[Array, " n"]
+    column_scale: Float[Array, " n"]
+    factors: Any
+
+    def __init__(self, matrix: Float[Array, "n n"], column_scale: Float[Array, " n"]):
+        self.column_scale = jax.lax.stop_gradient(column_scale)
+        matrix = matrix * self.column_scale
+        self.row_scale = jax.lax.stop_gradient(jnp.abs(matrix).max(axis=1))
+        self.matrix = matrix / self.row_scale[:, None]
+        operator = lx.MatrixLinearOperator(jax.lax.stop_gradient(self.matrix))
+        self.factors = lx.LU().init(operator, {})
+
+    def solve(self, right: Float[Array, " n"]) -> Float[Array, " n"]:
+        solver = lx.LU()
+        transposed, _ = solver.transpose(self.factors, {})
+        return self.column_scale * jax.lax.custom_linear_solve(
+            lambda x: self.matrix @ x,
+            right / self.row_scale,
+            lambda _, b: solver.compute(self.factors, b, {})[0],
+            lambda _, b: solver.compute(transposed, b, {})[0],
+        )

@@ -1,0 +1,124 @@
+"""An orthonormal basis for infinite, decaying sequences.
+
+The first functions are single dates. The others are orthonormalised exponentials (the
+Takenaka-Malmquist basis), which carry the tail with no terminal date. A sequence with
+coefficients c has the value `first @ lead^t @ c` at date t. The span is closed under the lead, so
+a lead is exact, and `lead.T` is the projection of a lag.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.linalg as jsl
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+_EXPONENTIALS = 24
+_FASTEST, _SLOWEST = 0.4, 2e-4  # rates of decay per period
+_CHECK_EVERY = 5  # every fifth exponential goes last, where its weight measures what is missing
+
+
+class TimeBasis:
+    """Constants that depend on the horizon alone. Get one from `time_basis`."""
+
+    def __init__(self, horizon: int):
+        self.horizon = horizon
+        self.dates = max(horizon // 10, 2)
+        rates = np.geomspace(_FASTEST, _SLOWEST, _EXPONENTIALS)
+        is_check = np.arange(_EXPONENTIALS) % _CHECK_EVERY == 1
+        self.checks = int(is_check.sum())
+        self.poles = np.concatenate([np.zeros(self.dates), 1 - rates[~is_check], 1 - rates[is_check]])
+        self.size = len(self.poles)
+
+        self.norms = np.sqrt(1 - self.poles**2)
+        self.first = self._row(0)
+        self.lead = np.diag(self.poles)
+        for i in range(self.size - 1):
+            self.lead[i, i + 1 :] = self.norms[i] * self._row(i + 1)
+
+    def _row(self, start: int) -> Float[np.ndarray, " rest"]:
+        return self.norms[start:] * np.cumprod(np.append(1.0, -self.poles[start:-1]))
+
+    def values(self, length: int) -> Float[np.ndarray, "length basis"]:
+        """Each function at dates 0 to `length` - 1."""
+        rows, power = self.first[None], self.lead
+        while len(rows) < length:
+            rows, power = np.vstack([rows, rows @ power]), power @ power
+        return rows[:length]
+
+    def evaluate(self, coefficients: Float[Array, "basis *rest"], length: int) -> Array:
+        return jnp.tensordot(self.values(length), coefficients, 1)
+
+    def advance(self, coefficients: Float[Array, "basis *rest"]) -> Float[Array, "basis *rest"]:
+        """The same sequence from date 1 on."""
+        return jnp.tensordot(self.lead, coefficients, 1)
+
+    def project(
+        self, series: Float[Array, "length *rest"], ratio: Float[ArrayLike, "*#rest"], start: int = 0
+    ) -> Float[Array, "basis *rest"]:
+        """Coefficients of `series`, begun at date `start` and continued by the factor `ratio`."""
+        d, length = self.dates, start + len(series)
+        values = self.values(length + 1)[:, d:]
+        ratio = jnp.asarray(ratio)
+
+        def geometric_sum(factor: Array) -> Array:
+            matrix = jnp.eye(self.size - d) - factor * self.lead[d:, d:].T
+            return factor * jsl.solve_triangular(matrix, values[length], lower=True)
+
+        beyond = jax.vmap(geometric_sum, out_axes=1)(ratio.ravel())
+        beyond = beyond.reshape(-1, *(1,) * (series.ndim - 1 - ratio.ndim), *ratio.shape)
+        tail = jnp.tensordot(values[start:length].T, series, 1) + beyond * series[-1]
+        return jnp.concatenate([jnp.zeros_like(series[:start]), series[: d - start], tail])
+
+    def unresolved(self, coefficients: Float[Array, "basis *rest"]) -> Float[Array, "T *rest"]:
+        """What the last few functions add: an estimate of what further ones would."""
+        values = self.values(self.horizon)
+        return jnp.tensordot(values[:, -self.checks :], coefficients[-self.checks :], 1)
+
+    def transfer(self, z: np.ndarray) -> np.ndarray:
+        """The power series of each function at the points `z`, with shape (points, basis)."""
+        denominator = 1 - z[:, None] * self.poles
+        blaschke = np.cumprod((z[:, None] - self.poles) / denominator, axis=1)
+        return self.norms / denominator * np.hstack([np.ones((len(z), 1)), blaschke[:, :-1]])
+
+    def accumulate(self, news: Float[Array, "basis basis n"]) -> Float[Array, "basis basis n"]:
+        """J[t, s] = news[t, s] + J[t - 1, s - 1], in coefficients."""
+        return self._stein(news, self.lead, reverse=False)
+
+    def futures(self, coefficients: Float[Array, "basis n"]) -> Float[Array, "basis basis n"]:
+        """The Hankel matrix H[j, t] = x[j + t], in coefficients."""
+        return self._stein(self.first[:, None, None] * coefficients, self.lead.T, reverse=True)
+
+    def _stein(self, source: Array, right: np.ndarray, reverse: bool) -> Array:
+        """Solve Y = lead.T Y right + source, a column at a time since `right` is triangular."""
+        lag = jnp.asarray(self.lead.T)
+
+        def solve_column(columns: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
+            j, weights, known = inputs
+            known += lag @ jnp.tensordot(weights, columns, 1)
+            column = jsl.solve_triangular(jnp.eye(self.size) - weights[j] * lag, known, lower=True)
+            return columns.at[j].set(column), None
+
+        by_column = source.swapaxes(0, 1)
+        inputs = (jnp.arange(self.size), jnp.asarray(right.T), by_column)
+        columns, _ = jax.lax.scan(solve_column, jnp.zeros_like(by_column), inputs, reverse=reverse)
+        return columns.swapaxes(0, 1)
+
+    def convolve(
+        self, kernels: Float[Array, "basis inputs *rest"], inputs: Float[Array, "length inputs"]
+    ) -> Float[Array, "length *rest"]:
+        """The sum over s <= t and over inputs of kernel[t - s] * inputs[s]."""
+
+        def step(memory: Array, new: Array) -> tuple[Array, Array]:
+            memory = self.lead.T @ memory + jnp.outer(self.first, new)
+            return memory, jnp.tensordot(memory, kernels, 2)
+
+        return jax.lax.scan(step, jnp.zeros(kernels.shape[:2]), inputs)[1]
+
+    def unroll(self, coefficients: Float[Array, "basis *rest"], length: int) -> Array:
+        """`evaluate` for any length, without holding every function at every date."""
+        return self.convolve(coefficients[:, None], jnp.eye(length, 1))
+
+
+time_basis = functools.cache(TimeBasis)

@@ -1,0 +1,198 @@
+"""Failure as a value: the causes, and the one place that raises them."""
+
+from typing import Any, NoReturn, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+
+class RESULTS(eqx.Enumeration):
+    """Why a solve ended. `RESULTS[sol.result]` is the cause in words, with a remedy."""
+
+    successful = ""
+    invalid_model = (
+        "The model's equations or names are inconsistent. Solve with `throw=True` to see where."
+    )
+    float32 = (
+        "hajax needs float64, and JAX is set to float32. Call "
+        '`jax.config.update("jax_enable_x64", True)` before you build the model.'
+    )
+    invalid_parameter = (
+        "A parameter is invalid. Change it to meet the requirement that `sol.message` names."
+    )
+    households_not_converged = (
+        "The households' problem did not converge at the guessed aggregates. Check the signs in "
+        "`household`, that the lowest income can service the borrowing limit, and that the "
+        "guesses give positive consumption and a discount factor below one."
+    )
+    no_steady_state = (
+        "No steady state was found: no step from the last point brings the aggregate equations "
+        "and targets closer to zero. Check that they have a solution within the model's "
+        "`requirements` and that none repeats another (Walras's law), or start from a better "
+        "`aggregate_guess` or `parameter_guess`."
+    )
+    not_converged = (
+        "The steady state did not converge in `max_steps` Newton steps. Raise `max_steps` in "
+        "`hajax.steady_state`, or start from a better `aggregate_guess` or `parameter_guess`."
+    )
+    mass_at_grid_top = (
+        "Mass piles up at the top of a grid. Raise its upper end (`a_max` in the built-in "
+        "models). If the mass follows, households are too patient for a steady state to exist: "
+        "lower the discount factor or the interest rate."
+    )
+    mass_below_grid = (
+        "Households choose a state below the bottom of its grid. Start the grid at the "
+        "constraint, or add the constraint with `hajax.complementary`."
+    )
+    grid_too_coarse = (
+        "A grid is too coarse to resolve the distribution. Use more points (`n_a` in the "
+        "built-in models), or a shorter grid."
+    )
+    singular = (
+        "The linearised equations are singular or not finite. Check for an equation that repeats "
+        "another, a variable with a unit root (such as a price level), and functions that have "
+        "no derivative at the steady state."
+    )
+    indeterminate = (
+        "The equilibrium is indeterminate: many bounded solutions exist. Check the timing of "
+        "leads and lags, and policy rules such as the Taylor principle."
+    )
+    no_bounded_solution = (
+        "The economy has no bounded solution: it is explosive. Check the timing of leads and "
+        "lags, and that debt and other stocks are stabilised."
+    )
+    horizon_too_short = (
+        "The horizon is too short: cutting it off changes the solution by more than the "
+        "tolerance (see `truncation_error`). Solve with a larger `horizon`; try twice as large."
+    )
+
+
+class ModelError(ValueError):
+    """A fault that shows before any number is computed: a name, a count or the precision."""
+
+    def __init__(self, message: str, result: Any = RESULTS.invalid_model):
+        super().__init__(message)
+        self.result = result
+
+
+class SolveError(RuntimeError):
+    """A solve that failed. `result` is the member of `RESULTS` that names the cause."""
+
+    def __init__(self, message: str, result: Any = None):
+        super().__init__(message)
+        self.result = result
+
+
+class Status(eqx.Module):
+    """The earliest failure of a solve."""
+
+    result: RESULTS
+    unmet: Int[Array, ""]  # the first of `requirements` that fails, if `result` says one does
+    requirements: tuple[str, ...] = eqx.field(static=True)
+
+    @classmethod
+    def start(cls, requirements: tuple[str, ...]) -> "Status":
+        return cls(RESULTS.successful, jnp.array(0), requirements)  # type: ignore[arg-type]
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        return jnp.asarray(self.result == RESULTS.successful)
+
+    def require(self, condition: Bool[Array, ""], cause: Any) -> "Status":
+        """Fail with `cause` unless `condition` holds or an earlier failure stands."""
+        result = RESULTS.where(self.ok & ~condition, cause, self.result)
+        return Status(result, self.unmet, self.requirements)
+
+    def require_parameters(self, met: Bool[Array, " requirements"]) -> "Status":
+        unmet = jnp.where(self.ok, jnp.argmin(met), self.unmet)
+        status = Status(self.result, unmet, self.requirements)
+        return status.require(met.all(), RESULTS.invalid_parameter)
+
+    def mask(self, values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """NaN after a failure. A product, so that derivatives are NaN too rather than zero."""
+        return values * jnp.where(self.ok, 1.0, jnp.nan)
+
+    @property
+    def message(self) -> str:
+        if self.result == RESULTS.invalid_parameter:
+            return _invalid(self.requirements[int(self.unmet)])
+        return RESULTS[self.result]
+
+    def raise_on_failure(self) -> "Status":
+        """Raise now if the outcome is known, and otherwise when the compiled program runs."""
+        try:
+            ok = bool(self.ok)
+        except jax.errors.TracerBoolConversionError:
+            messages = [_invalid(requirement) for requirement in self.requirements]
+            invalid = self.result == RESULTS.invalid_parameter
+            checked = eqx.branched_error_if(self, invalid, self.unmet, messages)
+            return checked.result.error_if(checked, ~checked.ok)
+        if not ok:
+            raise SolveError(self.message, self.result)
+        return self
+
+
+def _invalid(requirement: str) -> str:
+    return f"Invalid parameter. Change the parameters to meet this requirement: {requirement}."
+
+
+class Outcome(eqx.Module):
+    """What every stage's result says about its success."""
+
+    _status: Status
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        """Whether this stage and all earlier ones succeeded. If not, its numbers are NaN."""
+        return self._status.ok
+
+    @property
+    def result(self) -> RESULTS:
+        """The earliest cause of failure, or `RESULTS.successful`."""
+        return self._status.result
+
+    @property
+    def message(self) -> str:
+        """The cause and a remedy in words, for a single solve outside `jit`."""
+        return self._status.message
+
+
+AnyOutcome = TypeVar("AnyOutcome", bound=Outcome)
+
+
+def finish(outcome: AnyOutcome, throw: bool) -> AnyOutcome:
+    """The public boundary. Every number passes through `mask`, so the check cannot be dropped."""
+    if not throw:
+        return outcome
+    status = outcome._status.raise_on_failure()
+    if status is outcome._status:
+        return outcome
+    return jax.tree.map(
+        lambda node: status if isinstance(node, Status) else node,
+        outcome,
+        is_leaf=lambda node: isinstance(node, Status),
+    )
+
+
+class Unsolved(Outcome):
+    """What `throw=False` returns for a model too faulty to give results even a shape."""
+
+    _message: str = eqx.field(static=True)
+
+    @classmethod
+    def because(cls, error: ModelError) -> Any:
+        return cls(Status(error.result, jnp.array(0), ()), str(error))
+
+    @property
+    def message(self) -> str:
+        return self._message
+
+    def __getitem__(self, name: str) -> NoReturn:
+        raise ModelError(self._message, self.result)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("_") or name in ("shape", "dtype"):  # probes by JAX and Python
+            raise AttributeError(name)
+        raise ModelError(self._message, self.result)

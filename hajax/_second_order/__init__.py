@@ -1,0 +1,1 @@
+"""The second order: curvature, risk and the ergodic mean."""

@@ -1,0 +1,1 @@
+"""The zeroth order: policies, distribution, market clearing and calibration."""

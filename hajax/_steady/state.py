@@ -1,0 +1,155 @@
+"""The steady state as users see it."""
+
+from collections.abc import ItemsView, Iterator, KeysView
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from hajax._model.economy import Economy
+from hajax._model.layout import discover
+from hajax._model.model import Model, parameters, with_array_leaves
+from hajax._names import Table, position, tabulate
+from hajax._results import RESULTS, ModelError, Outcome, Status, Unsolved, finish
+from hajax._steady import implicit
+from hajax._steady.distribution import histogram
+from hajax._steady.implicit import Stationary
+from hajax._steady.local import Households
+from hajax._steady.search import search
+
+
+class SteadyState(Outcome):
+    """The economy without aggregate shocks.
+
+    `steady["K"]` is an aggregate or a parameter; iteration gives the aggregates and the calibrated
+    parameters. Arrays over households have one axis for each exogenous state, then one for each
+    chosen state, and refer to the start of a period: after the draw, before the choice.
+    """
+
+    steps: Int[Array, ""]  # Newton steps tried
+    _economy: Economy
+    _X: Float[Array, " n_X"]
+    _scale: Float[Array, " n_X"]  # the typical size of each entry of X
+    _solution: Stationary
+
+    @property
+    def model(self) -> Model:
+        """The model, with its calibrated parameters filled in and so fixed."""
+        found = {name: self[name] for name in self._economy.layout.calibrated}
+        return self._economy.calibrate(list(found.values())).model  # type: ignore[arg-type]
+
+    def __getitem__(self, name: str) -> Float[Array, ""]:
+        values = {k: v for k, v in parameters(self._economy.model).items() if eqx.is_array(v)}
+        values |= tabulate(self._economy.layout.named, self._X)
+        position("aggregate or parameter", name, tuple(values))
+        return self._status.mask(values[name])
+
+    def keys(self) -> KeysView[str]:
+        layout = self._economy.layout
+        return dict.fromkeys(layout.aggregates + layout.calibrated).keys()
+
+    def items(self) -> ItemsView[str, Float[Array, ""]]:
+        return {name: self[name] for name in self}.items()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def __repr__(self) -> str:
+        return describe(self, "SteadyState", self)
+
+    @property
+    def grid(self) -> Table:
+        """The values of each individual state along its axis."""
+        layout = self._economy.layout
+        return Table(dict(zip(layout.chains + layout.states, self._households.space.axes, strict=True)))
+
+    @property
+    def policy(self) -> Table:
+        """Each household variable at each point."""
+        return tabulate(self._economy.layout.individual, self._on_grid(self._stationary[0]))
+
+    @property
+    def total(self) -> Table:
+        """The mean of each household variable."""
+        x, weights = self._stationary
+        return tabulate(self._economy.layout.individual, self._status.mask(weights @ x))
+
+    @property
+    def weights(self) -> Float[Array, "*states"]:
+        """The integration weights behind every total. Beside a mass point some are negative."""
+        return self._on_grid(self._stationary[1])
+
+    @property
+    def distribution(self) -> Float[Array, "*states"]:
+        """The share of households at each point: a histogram, never negative."""
+        households = self._households
+        return self._on_grid(histogram(households.space, households.chosen(self._stationary[0])))
+
+    @property
+    def _households(self) -> Households:
+        return Households.facing(self._economy, self._X)
+
+    @property
+    def _stationary(self) -> tuple[Float[Array, "points n_x"], Float[Array, " points"]]:
+        if self._solution is None:
+            raise ModelError("This model has no households. Give it `states` and `household`.")
+        return self._solution
+
+    @property
+    def _totals(self) -> Float[Array, " totals"]:
+        return implicit.totals(self._economy, self._solution)
+
+    def _on_grid(self, values: Float[Array, "points *rest"]) -> Float[Array, "*states_and_rest"]:
+        shape = self._households.space.shape
+        return self._status.mask(values).reshape(*shape, *values.shape[1:])
+
+
+def describe(outcome: Outcome, kind: str, steady: SteadyState) -> str:
+    """A line for people, in place of every array inside."""
+    model = type(steady._economy.model).__name__
+    ok = jax.tree.leaves(outcome._status)[0]
+    if isinstance(ok, jax.core.Tracer) or not eqx.is_array(ok) or np.ndim(ok):
+        return f"{kind}({model})"
+    if not outcome.ok:
+        return f"{kind}({model}, failed: {outcome.message})"
+    return f"{kind}({model}, {repr(Table(dict(steady.items())))[len('Table(') : -1]})"
+
+
+def steady_state(model: Model, *, max_steps: int = 100, throw: bool = True) -> SteadyState:
+    """Solve the economy without aggregate shocks, and calibrate it.
+
+    A failure raises `SolveError` or `ModelError`. With `throw=False` it sets `ok` and `result`
+    instead, and every number is NaN.
+    """
+    if not isinstance(model, Model):
+        raise TypeError(f"Expected an instance of a hajax.Model subclass, but got {model!r}.")
+    try:
+        if jnp.result_type(float) != jnp.float64:
+            raise ModelError(RESULTS[RESULTS.float32], RESULTS.float32)  # type: ignore[misc]
+        steady = _steady_state(with_array_leaves(model), np.asarray(max_steps))
+    except ModelError as error:
+        if throw:
+            raise error.with_traceback(None) from None
+        return Unsolved.because(error)
+    return finish(steady, throw)
+
+
+@eqx.filter_jit
+def _steady_state(model: Model, max_steps: Int[Array, ""]) -> SteadyState:
+    economy = Economy(model, discover(model))
+    fixed = jax.lax.stop_gradient(economy)
+    requirements = implicit.unpack(fixed, fixed.steady_guess())[0].requirements()
+    status = Status.start(tuple(requirements))
+    status = status.require_parameters(jnp.array(list(requirements.values())))
+
+    unknowns, solution, steps, status = search(fixed, max_steps, status)
+    # NaN keeps later stages from iterating on a point that is no solution.
+    unknowns, solution = jax.tree.map(status.mask, (unknowns, solution))
+    unknowns = implicit.equilibrium(economy, unknowns, solution)
+    solution = implicit.stationary(economy, unknowns, solution)
+    typical = implicit.typical_unknowns(fixed, unknowns)[: len(economy.layout.aggregates)]
+    scale = economy.at_rest(typical)
+    calibrated, X = implicit.unpack(economy, unknowns)
+    return SteadyState(status, steps, calibrated, X, jnp.where(scale > 0, scale, 1.0), solution)
