@@ -25,7 +25,8 @@ class RESULTS(eqx.Enumeration):
     households_not_converged = (
         "The households' problem did not converge at the guessed aggregates. Check the signs in "
         "`household`, that the lowest income can service the borrowing limit, and that the "
-        "guesses give positive consumption and a discount factor below one."
+        "guesses give positive consumption and a discount factor below one. A very coarse grid "
+        "can cause this too."
     )
     no_steady_state = (
         "No steady state was found: no step from the last point brings the aggregate equations "
@@ -49,6 +50,10 @@ class RESULTS(eqx.Enumeration):
     grid_too_coarse = (
         "A grid is too coarse to resolve the distribution. Use more points (`n_a` in the "
         "built-in models), or a shorter grid."
+    )
+    households_unstable = (
+        "Households' responses grow without bound over time. Either a grid is too coarse (use more "
+        "points: `n_a` in the built-in models), or a discount factor is not below one."
     )
     singular = (
         "The linearised equations are singular or not finite. Check for an equation that repeats "
@@ -188,6 +193,11 @@ class Unsolved(Outcome):
     @property
     def message(self) -> str:
         return self._message
+
+    def pass_on(self, throw: bool) -> Any:
+        if throw:
+            raise ModelError(self._message, self.result)
+        return self
 
     def __getitem__(self, name: str) -> NoReturn:
         raise ModelError(self._message, self.result)

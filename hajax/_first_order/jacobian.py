@@ -5,13 +5,14 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hajax._first_order.local import Local
 from hajax._numerics.pointwise import product, weigh
 from hajax._numerics.time_basis import TimeBasis
 
 _SLOWEST = 0.9998
+_EXPLOSIVE = 10  # growth over the second half of the horizon
 
 
 class HouseholdJacobian(eqx.Module):
@@ -22,6 +23,7 @@ class HouseholdJacobian(eqx.Module):
     news: Float[Array, "basis basis totals inputs"]  # J[t, s] - J[t - 1, s - 1]
     matrix: Float[Array, "basis basis totals inputs"]
     error: Float[Array, "basis basis totals inputs"]  # the change in J at a shorter horizon
+    explodes: Bool[Array, ""]
 
 
 def household_jacobian(local: Local, basis: TimeBasis) -> HouseholdJacobian:
@@ -46,9 +48,9 @@ def household_jacobian(local: Local, basis: TimeBasis) -> HouseholdJacobian:
     change = jax.lax.stop_gradient(news(anticipation[1], influence[1]) - full)
     both = jnp.stack([full, change], axis=-1)
     both = basis.accumulate(both.reshape(basis.size, basis.size, -1)).reshape(both.shape)
-    return HouseholdJacobian(
-        anticipation[0], influence[0], full, both[..., 0], jax.lax.stop_gradient(both[..., 1])
-    )
+    matrix, error = both[..., 0], jax.lax.stop_gradient(both[..., 1])
+    explodes = anticipation[2] | influence[2]
+    return HouseholdJacobian(anticipation[0], influence[0], full, matrix, error, explodes)
 
 
 def policy_responses(
@@ -65,10 +67,11 @@ def _expectations(
     feedback: Float[Array, "points n n"],
     first: Float[Array, "points n columns"],
     importance: Float[Array, "points #n 1"],
-) -> tuple[Float[Array, "basis points n columns"], Float[Array, "basis points n columns"]]:
+) -> tuple[Float[Array, "basis points n columns"], Float[Array, "basis points n columns"], Array]:
     """The sequence 0, E first, E feedback E first, ..., from the whole horizon and from 3/4 of it.
 
-    It ends up shrinking by the operator's largest root, and is continued at that rate.
+    It ends up shrinking by the operator's largest root, and is continued at that rate. The
+    last result says that it grows instead.
     """
 
     def step(expected: Array, _: None) -> tuple[Array, Array]:
@@ -80,7 +83,9 @@ def _expectations(
         ratio = decay(series[length - 2], series[length - 1], lambda v: (importance * v).sum(0))
         return basis.project(series[:length], ratio, start=1)
 
-    return closed(basis.horizon), jax.lax.stop_gradient(closed(3 * basis.horizon // 4))
+    half, end = (jnp.abs(series[t]).max(axis=0) for t in (basis.horizon // 2, -1))
+    grows = (end > _EXPLOSIVE * jnp.maximum(half, jnp.abs(series[0]).max(axis=0))).any()
+    return closed(basis.horizon), jax.lax.stop_gradient(closed(3 * basis.horizon // 4)), grows
 
 
 def decay(before: Array, after: Array, total: Callable[[Array], Array]) -> Array:

@@ -2,10 +2,6 @@
 
 The arguments q of that function are last period's state, the aggregates that households read,
 and the change in next period's expected variables at a fixed choice.
-
-For derivatives, `complementary(g, mu)` is read as g = phi(s). Here s = g - kappa mu is what the
-slack would be without the constraint, and phi is max(s, 0) with its kink spread over one cell.
-Differentiating phi twice gives the Dirac terms.
 """
 
 import equinox as eqx
@@ -13,14 +9,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hajax._grids.space import Space, Transition
+from hajax._first_order.kinks import spread_kink
+from hajax._grids.space import Transition
 from hajax._numerics.pointwise import product, select
 from hajax._steady.local import Households, LocalSystem, pointwise_jacobian, through_choice
 from hajax._steady.state import SteadyState
 
-import os
-_SLOPE_SWEEPS = int(os.environ.get("SW", 20))
-_WIDTH = float(os.environ.get("WIDTH", 1))
+_SLOPE_SWEEPS = 20
 
 
 class Local(eqx.Module):
@@ -78,15 +73,6 @@ def _equations(households: Households, arguments: Float[Array, "points n_v"]) ->
     return households.equations(*jnp.split(arguments, [n_x, n_x + n_z, n_x + n_z + n_in], axis=1))
 
 
-def _spread_kink(space: Space, s: Float[Array, "points constraints"]) -> tuple[Array, Array]:
-    """phi' and phi'': the integral of a unit-mass hat one cell wide each way, and the hat."""
-    squared = (space.change_per_cell(s) ** 2).sum(axis=-1) * _WIDTH**2
-    varies = squared > 0
-    width = jnp.sqrt(jnp.where(varies, squared, 1.0))
-    hat = jnp.where(varies, jnp.maximum(1 - jnp.abs(s) / width, 0), 0)
-    return jnp.where(s > 0, 1 - hat**2 / 2, hat**2 / 2), hat / width
-
-
 def linearise(steady: SteadyState) -> Local:
     households, (x, weights) = steady._households, steady._stationary
     space, transition, ahead = households.space, households.transition(x), households.looked_ahead(x)
@@ -105,7 +91,7 @@ def linearise(steady: SteadyState) -> Local:
         by_x = through_choice(jacobian[..., :n_x], jacobian[..., first_expected:], slope)
         system = LocalSystem(by_x)
         kappa = system.kappa(system.slack_constraints(residual))
-        free, dirac = _spread_kink(space, unconstrained_slack(residual, kappa))
+        free, dirac = spread_kink(space, unconstrained_slack(residual, kappa))
         kink_gain = system.constraint_gain(free, kappa) * dirac[:, None]
         return system.gain(free, kappa), kink_gain, kappa
 
@@ -114,8 +100,7 @@ def linearise(steady: SteadyState) -> Local:
         return transition.expect(households.looked_ahead(by_state)), None
 
     # The interpolant's slope rings beside a kink. Iterating x_z = M F_z clears that quickly.
-    slope = space.expected_slope(ahead, households.chosen(x))
-    slope, _ = jax.lax.scan(refine, slope, length=_SLOPE_SWEEPS)
+    slope, _ = jax.lax.scan(refine, households.slope(x), length=_SLOPE_SWEEPS)
     gain, kink_gain, kappa = solve(slope)
 
     by_q = product(gain, jacobian[..., n_x:])

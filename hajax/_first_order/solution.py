@@ -1,63 +1,262 @@
-"""The first-order solution."""
+"""The first-order solution as users see it."""
+
+import operator
+from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from hajax._first_order.jacobian import HouseholdJacobian, household_jacobian
-from hajax._first_order.local import Local, linearise
-from hajax._first_order.system import System, check_determinacy
-from hajax._numerics.time_basis import TimeBasis, time_basis
-from hajax._results import RESULTS, Status
-from hajax._steady.state import SteadyState
+from hajax._first_order.households import Change, HouseholdPaths, first_order_change
+from hajax._first_order.jacobian import policy_responses
+from hajax._first_order.linear import Linear, solve_linear
+from hajax._first_order.local import Local
+from hajax._first_order.operators import Operators, operators
+from hajax._grids.grid import as_floats
+from hajax._names import Table, position, tabulate
+from hajax._results import RESULTS, ModelError, Outcome, Unsolved, finish
+from hajax._steady.state import SteadyState, describe
 
-TOLERANCE = 1e-3  # of the truncation error, as a share of each response's peak
+HORIZON = 400
+_SHORTEST_HORIZON = 8
+
+Innovations = Mapping[str, Float[ArrayLike, " dates"]]
 
 
-class Linear(eqx.Module):
-    """Everything that the first order computes, all of which the second order reuses."""
+class FirstOrder(Outcome):
+    """The solution to first order in the aggregate shocks.
 
-    steady: SteadyState
-    local: Local | None
-    jacobian: HouseholdJacobian | None
-    system: System
-    X: Float[Array, "basis n_X shocks"]
-    totals: Float[Array, "basis totals shocks"]
-    error: Float[Array, ""]
-    horizon: int = eqx.field(static=True)
+    Results are tables with an entry for each aggregate and each shock. Innovations are in the
+    shock's own units, not in standard deviations.
+    """
+
+    truncation_error: Float[Array, ""]  # estimated, as a share of a series' peak
+    _linear: Linear
 
     @property
-    def basis(self) -> TimeBasis:
-        return time_basis(self.horizon)
+    def steady(self) -> SteadyState:
+        return self._linear.steady
+
+    @property
+    def order(self) -> int:
+        return 1
+
+    @property
+    def horizon(self) -> int:
+        """The length of each response."""
+        return self._linear.horizon
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        return self.steady._economy.layout.shocks
+
+    @property
+    def innovation_sd(self) -> Table:
+        """The standard deviation of each shock's innovation."""
+        shocks = self.steady._economy.model.shocks()
+        return Table({name: as_floats(shocks[name].innovation_sd) for name in self.shocks})
+
+    def __repr__(self) -> str:
+        return describe(self, type(self).__name__, self.steady)
+
+    def impulse(self, shock: str) -> Table:
+        """X_Z,t: the change in levels at each date, per unit of an innovation at date 0."""
+        return self._series(self._linear.X[..., self._shock(shock)])
+
+    def response(
+        self, shock: str, size: Float[ArrayLike, ""] | None = None, *, history: Innovations | None = None
+    ) -> Table:
+        """What an innovation of this `size` at date 0 adds to each level, at the solution's order.
+
+        The default size is one standard deviation. `history` holds earlier innovations, the last
+        at date -1; it matters only at second order.
+        """
+        index = self._shock(shock)
+        size = self.innovation_sd[shock] if size is None else as_floats(size)
+        past = self._innovations(history) if history else None
+        return self._series(size * self._response(index, size, past))
+
+    def simulate(self, innovations: Innovations, *, order: int | None = None) -> Table:
+        """Levels at each date, from the steady state. A shock left out has no innovations."""
+        drive = self._innovations(innovations)
+        return self._table(self.steady._X + self._simulate(drive, self._order(order)))
+
+    def simulate_households(
+        self, innovations: Innovations, *, order: int | None = None
+    ) -> HouseholdPaths:
+        """Policies and the distribution along the same path as `simulate`."""
+        self._local()
+        change = self._simulate_households(self._innovations(innovations), self._order(order))
+        return HouseholdPaths(eqx.tree_at(lambda s: s._status, self.steady, self._status), change)
+
+    def draw(self, key: PRNGKeyArray, dates: int) -> Table:
+        """Gaussian innovations with the model's covariance, for `simulate`."""
+        normal = jax.random.normal(key, (whole_number("dates", dates, 1), len(self.shocks)))
+        return tabulate(self.shocks, normal @ self.steady._economy.covariance_root().T)
+
+    def ergodic_mean(self) -> Table:
+        """The long-run mean of each level. At first order it is the steady state."""
+        return self._table(self.steady._X)
+
+    def covariance(self, name: str, lag: int = 0) -> Table:
+        """The ergodic covariance of each variable at t with `name` at t - `lag`.
+
+        Second moments come from the first order: the second adds only terms in the variance squared.
+        """
+        index = position("aggregate", name, self.steady._economy.layout.named)
+        X, steps = self._linear.X, whole_number("lag", lag)
+        shift = np.linalg.matrix_power(self._linear.basis.lead, abs(steps))
+        other = (shift if steps < 0 else shift.T) @ X[:, index] @ self.steady._economy.covariance()
+        return self._table(jnp.einsum("bxk,bk->x", X, other))
+
+    def variance(self) -> Table:
+        """The ergodic variance of each level."""
+        return self._table(_autocovariances(self._linear, 0)[0])
+
+    def autocorrelation(self, lags: int = 1) -> Table:
+        """At lags 0 to `lags`. It is NaN for a variable that never moves."""
+        moments = _autocovariances(self._linear, whole_number("lags", lags, 0))
+        moves = moments[0] > 0
+        return self._table(jnp.where(moves, moments / jnp.where(moves, moments[0], 1), jnp.nan))
+
+    def policy_response(self, aggregate: str) -> Table:
+        """The paper's x_s: each policy's response to `aggregate` s periods ahead, s first."""
+        local, layout, jacobian = self._local(), self.steady._economy.layout, self._linear.jacobian
+        assert jacobian is not None
+        index = position("aggregate that households read", aggregate, layout.inputs)
+        x_s = policy_responses(local, self._linear.basis, jacobian.anticipation)[..., index]
+        x_s = self._linear.basis.evaluate(jnp.moveaxis(x_s, 2, 0), self.horizon)
+        return tabulate(layout.individual, self._status.mask(jax.vmap(self.steady._on_grid)(x_s)))
+
+    def jacobian(self, total: str, aggregate: str) -> Float[Array, "horizon horizon"]:
+        """The response of `X.total.<total>` at the row's date to `aggregate` at the column's."""
+        self._local()
+        layout, jacobian = self.steady._economy.layout, self._linear.jacobian
+        assert jacobian is not None
+        row = position("total that the aggregate equations read", total, layout.totals)
+        column = position("aggregate that households read", aggregate, layout.inputs)
+        values = self._linear.basis.values(self.horizon)
+
+        def next_row(above: Array, news: Array) -> tuple[Array, Array]:
+            return (news.at[1:].add(above[:-1]),) * 2
+
+        news = values @ jacobian.news[:, :, row, column] @ values.T
+        return self._status.mask(jax.lax.scan(next_row, jnp.zeros(self.horizon), news)[1])
+
+    def operators(self) -> Operators:
+        """The paper's Lambda, L, M and I."""
+        return operators(self._local(), self._status.mask(jnp.ones(())))
+
+    def curvature(self, shock: str, earlier: str | None = None, *, lag: int = 0) -> Table:
+        """Only at second order."""
+        raise ValueError(_needs_second_order("Curvature"))
+
+    def risk(self) -> Table:
+        """Only at second order."""
+        raise ValueError(_needs_second_order("The risk term"))
+
+    def _response(self, shock: int, size: Array, history: Array | None) -> Float[Array, "basis n_X"]:
+        return self._linear.X[..., shock]
+
+    def _simulate(self, innovations: Float[Array, "dates shocks"], order: int) -> Array:
+        return _first_order_path(self._linear, innovations)
+
+    def _simulate_households(self, innovations: Float[Array, "dates shocks"], order: int) -> Change:
+        return first_order_change(self._linear, innovations)
+
+    def _table(self, values: Float[Array, "*dates n_X"]) -> Table:
+        return tabulate(self.steady._economy.layout.named, self._status.mask(values))
+
+    def _series(self, coefficients: Float[Array, "basis n_X"]) -> Table:
+        return self._table(self._linear.basis.evaluate(coefficients, self.horizon))
+
+    def _shock(self, name: str) -> int:
+        return position("shock", name, self.shocks)
+
+    def _local(self) -> Local:
+        if self._linear.local is None:
+            raise ModelError("This model has no households. Give it `states` and `household`.")
+        return self._linear.local
+
+    def _order(self, order: int | None) -> int:
+        if order is not None and check_order(order) > self.order:
+            raise ValueError(_needs_second_order("A second-order path"))
+        return order or self.order
+
+    def _innovations(self, innovations: Innovations) -> Float[Array, "dates shocks"]:
+        if not hasattr(innovations, "keys"):
+            example = self.shocks[0] if self.shocks else "shock"
+            raise TypeError(f'Give innovations by shock, as {{"{example}": [0.01, 0.0, 0.0]}}.')
+        names = list(innovations.keys())
+        given = {self._shock(name): as_floats(innovations[name]) for name in names}
+        shapes = {series.shape for series in given.values()}
+        if len(shapes) != 1 or len(shape := min(shapes)) != 1 or not shape[0]:
+            raise ValueError(
+                "Innovations must be one or more series of the same length, but got the shapes "
+                f"{dict(zip(names, (v.shape for v in given.values()), strict=True))}."
+            )
+        return jnp.stack([given.get(k, jnp.zeros(shape)) for k in range(len(self.shocks))], axis=1)
 
 
-def share_of_peak(
-    error: Float[Array, "T n_X k"], series: Float[Array, "T n_X k"], scale: Float[Array, " n_X"]
-) -> Float[Array, ""]:
-    """The largest error relative to its series' peak. A series that is only round-off passes."""
-    error, peak = (jnp.abs(v).max(axis=0) / scale[:, None] for v in (error, series))
-    peak += 1e-6 * peak.max(axis=0)
-    return jax.lax.stop_gradient(error / jnp.where(peak == 0, 1, peak)).max(initial=0)
+@eqx.filter_jit
+def _first_order_path(linear: Linear, innovations: Float[Array, "dates shocks"]) -> Array:
+    return linear.basis.convolve(linear.X.swapaxes(1, 2), innovations)
 
 
-def solve_linear(steady: SteadyState, horizon: int) -> tuple[Linear, Status]:
-    basis, layout = time_basis(horizon), steady._economy.layout
-    local = linearise(steady) if layout.states else None
-    jacobian = None if local is None else household_jacobian(local, basis)
-    system = System(steady, jacobian, basis)
-    innovations = jnp.eye(len(layout.vector), len(layout.shocks), -len(layout.aggregates))
-    X = system.solve(-basis.first[:, None, None] * innovations)
+@eqx.filter_jit
+def _autocovariances(linear: Linear, lags: int) -> Float[Array, "lags+1 n_X"]:
+    weighted = linear.X @ linear.steady._economy.covariance()
 
-    error = jnp.abs(basis.unresolved(X))
-    totals = jnp.zeros((basis.size, 0, len(layout.shocks)))
-    if jacobian is not None:
-        totals = system.totals(jacobian.matrix, X)
-        missed = system.by_total @ system.totals(jacobian.error, X)
-        error += jnp.abs(basis.evaluate(system.solve(missed), horizon))
-    error = share_of_peak(error, basis.evaluate(X, horizon), steady._scale)
+    def later(X: Array, _: None) -> tuple[Array, Array]:
+        return linear.basis.advance(X), (X * weighted).sum(axis=(0, 2))
 
-    status = steady._status.require(jnp.isfinite(X).all(), RESULTS.singular)
-    status = check_determinacy(status, system, jacobian, basis)
-    status = status.require(error < TOLERANCE, RESULTS.horizon_too_short)
-    return Linear(steady, local, jacobian, system, X, totals, error, horizon), status
+    return jax.lax.scan(later, linear.X, length=lags + 1)[1]
+
+
+def _needs_second_order(what: str) -> str:
+    return f"{what} needs the second order. Use `hajax.solve(model, order=2)`."
+
+
+def whole_number(name: str, value: Any, least: int | None = None) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(f"`{name}` must be a plain whole number, not {value!r}.") from None
+    if least is not None and number < least:
+        raise ValueError(f"`{name}` must be at least {least}, not {number}.")
+    return number
+
+
+def check_order(order: int) -> int:
+    if order not in (1, 2):
+        raise ValueError(f"`order` must be 1 or 2, not {order!r}.")
+    return order
+
+
+def first_order(steady: SteadyState, *, horizon: int = HORIZON, throw: bool = True) -> FirstOrder:
+    """Solve to first order around a steady state.
+
+    Households' responses are followed for `horizon` periods and extrapolated from there; the
+    aggregates have no last date. The solve fails if the cut leaves an error above 0.1% of a peak.
+    """
+    if isinstance(steady, Unsolved):
+        return steady.pass_on(throw)
+    if not isinstance(steady, SteadyState):
+        raise TypeError(f"Expected the result of `hajax.steady_state`, but got {type(steady)}.")
+    if whole_number("horizon", horizon, 1) < _SHORTEST_HORIZON:
+        return Unsolved.because(_too_short(horizon)).pass_on(throw)
+    return finish(_first_order(steady, int(horizon)), throw)
+
+
+def _too_short(horizon: int) -> ModelError:
+    message = f"A horizon of {horizon} is too short. Use the default, {HORIZON}, or a similar one."
+    return ModelError(message, RESULTS.horizon_too_short)
+
+
+@eqx.filter_jit
+def _first_order(steady: SteadyState, horizon: int) -> FirstOrder:
+    linear, error, status = solve_linear(steady, horizon)
+    return FirstOrder(status, error, linear)

@@ -38,7 +38,7 @@ class Grid(eqx.Module):
     points: Float[Array, " n"]
     degree: int = eqx.field(static=True)
 
-    def __init__(self, points: Float[ArrayLike, " n"], *, degree: int = 3):
+    def __init__(self, points: Float[ArrayLike, " n"], *, degree: int = 5):
         self.points, self.degree = as_floats(points), degree
         if degree not in (1, 3, 5):
             raise ModelError(f"The degree of a Grid is 1, 3 or 5, but got {degree!r}.")
@@ -73,11 +73,16 @@ def log_grid(
     high: Float[ArrayLike, ""],
     n: int,
     *,
-    stretch: Float[ArrayLike, ""] = 1e4,
-    degree: int = 3,
+    stretch: Float[ArrayLike, ""] | None = None,
+    degree: int = 5,
 ) -> Grid:
-    """A grid whose cells grow geometrically, the last about `stretch` times the first."""
+    """A grid whose cells grow geometrically, the last about `stretch` times the first.
+
+    The default is 100,000, which resolves a constraint at `low`, and less when points are few.
+    """
     check_count("log_grid", n, degree + 1)
+    if stretch is None:
+        stretch = min(1e5, n**3 / 30)
     stretch, uniform = as_floats(stretch), np.linspace(0, 1, n)
     rate = jnp.where(stretch == 1, 1.0, jnp.log(stretch))
     shares = jnp.where(stretch == 1, uniform, jnp.expm1(rate * uniform) / jnp.expm1(rate))

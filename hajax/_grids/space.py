@@ -105,6 +105,27 @@ class Space(eqx.Module):
             jnp.zeros(len(self.grids))
         )
 
+    def expected_secant(
+        self,
+        values: Float[Array, "points n"],
+        chosen: Float[Array, "points n_z"],
+        reach: Float[Array, "points n_z"],
+    ) -> Float[Array, "points n n_z"]:
+        """The same slope, measured over `reach` each way as far as the grids go."""
+        state = self.coordinates[1]
+        low = state.min(axis=0)
+        cell = jnp.diagonal(self.change_per_cell(state), axis1=1, axis2=2)
+        reach, inside = reach + 1e-5 * cell, jnp.maximum(chosen, low)
+        ends = jnp.stack([jnp.maximum(inside - reach, low), inside + reach])
+        span = ends[1] - ends[0]
+
+        def expected(end: Array, axis: Array) -> Array:
+            return self.transition(jnp.where(axis, end, inside)).expect(values)
+
+        by_axis = jax.vmap(expected, (None, 0), -1)
+        below, above = jax.vmap(by_axis, (0, None))(ends, jnp.eye(len(low), dtype=bool))
+        return (above - below) / span[:, None]
+
     def change_per_cell(self, values: Float[Array, "points n"]) -> Float[Array, "points n n_z"]:
         """How much `values` change across one cell of each grid."""
         shaped = values.reshape(*self.shape, values.shape[1])

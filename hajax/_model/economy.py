@@ -129,10 +129,21 @@ class Economy(eqx.Module):
             matrix = matrix.at[i, j].set(value).at[j, i].set(value)
         return matrix
 
+    def _deviations(self) -> Float[Array, " shocks"]:
+        return _vector(shock.innovation_sd for shock in self.model.shocks().values())
+
     def covariance(self) -> Float[Array, "shocks shocks"]:
         """Of the innovations."""
-        deviations = _vector(shock.innovation_sd for shock in self.model.shocks().values())
-        return self._correlation() * jnp.outer(deviations, deviations)
+        return self._correlation() * jnp.outer(self._deviations(), self._deviations())
+
+    def covariance_root(self) -> Float[Array, "shocks shocks"]:
+        """A Cholesky factor that allows perfect correlation, where LAPACK's gives NaN."""
+        rest, columns = self._correlation(), []
+        for k in range(len(rest)):
+            new = rest[k, k] > 1e-12
+            columns.append(jnp.where(new, rest[k] / jnp.sqrt(jnp.where(new, rest[k, k], 1)), 0))
+            rest -= jnp.outer(columns[-1], columns[-1])
+        return self._deviations()[:, None] * jnp.array(columns).T
 
     def requirements(self) -> dict[str, Bool[Array, ""]]:
         """The model's own conditions, and those that any model must meet."""

@@ -54,6 +54,17 @@ class TimeBasis:
         """The same sequence from date 1 on."""
         return jnp.tensordot(self.lead, coefficients, 1)
 
+    def delay(self, coefficients: Float[Array, "basis *rest"], periods: int) -> Array:
+        """The projection of the same sequence, begun so many periods later."""
+        return jnp.tensordot(np.linalg.matrix_power(self.lead.T, periods), coefficients, 1)
+
+    def compound(
+        self, coefficients: Float[Array, "basis n"], ratio: Float[Array, ""]
+    ) -> Float[Array, "basis n"]:
+        """y[t] = x[t] + ratio * y[t - 1]."""
+        matrix = jnp.eye(self.size) - ratio * self.lead.T
+        return jsl.solve_triangular(matrix, coefficients, lower=True)
+
     def project(
         self, series: Float[Array, "length *rest"], ratio: Float[ArrayLike, "*#rest"], start: int = 0
     ) -> Float[Array, "basis *rest"]:

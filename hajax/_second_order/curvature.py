@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hajax._first_order.solution import Linear
-from hajax._numerics.time_basis import TimeBasis
-from hajax._second_order.recursions import Moments, Pairs, Recursions
+from hajax._first_order.linear import Linear
+from hajax._second_order.recursions import Moments, Pairs, Policies, Recursions
+from hajax._second_order.tail import Tail
 
 
 class Directions(NamedTuple):
@@ -33,45 +33,20 @@ def impulses(linear: Linear) -> Directions:
 
 
 class Sums(NamedTuple):
-    """Households' quadratic sources, summed over all dates, and their policy at date 0."""
+    """Households' quadratic sources, summed over all dates."""
 
-    policy: Float[Array, "points rows pairs"]
-    interaction: Float[Array, "points rows pairs"]
-    spread: Float[Array, "points n_z n_z pairs"]
-    impact: Float[Array, "points rows pairs"]  # x_ab at date 0, holding X_ab at zero
+    policy: Float[Array, "points rows pairs cuts"]
+    interaction: Float[Array, "points rows pairs cuts"]
+    spread: Float[Array, "points n_z n_z pairs cuts"]
 
 
 class Curvature(NamedTuple):
     X: Float[Array, "basis n_X pairs"]
-    aggregate_sum: Float[Array, "n_X pairs"]  # of G's quadratic forms over all dates
-    sums: Sums | None
+    error: Float[Array, ""]  # from truncation, as a share of the peak
     m: Float[Array, "basis points n_z directions"]
-    tail: Float[Array, "pairs"]  # the share of each sum that is extrapolated
-    drift: Float[Array, "pairs"]  # how far from geometric the extrapolated part is
-
-
-class Schedule(NamedTuple):
-    """Sources are computed for `trusted` dates and extrapolated from there.
-
-    Households look further, over `dates`, so that the end of their recursion has worn off.
-    """
-
-    trusted: int
-    dates: int
-
-    @classmethod
-    def of(cls, basis: TimeBasis) -> "Schedule":
-        return cls(5 * basis.horizon // 4, 7 * basis.horizon // 4)
-
-
-def decay_rates(linear: Linear, directions: Directions, date: int) -> Float[Array, " directions"]:
-    """The geometric rate that gives each direction its true sum of squares after `date`."""
-    basis = linear.basis
-    X = directions.X / linear.steady._scale[:, None]
-    later = jnp.tensordot(np.linalg.matrix_power(basis.lead, date), X, 1)
-    now, following, whole = ((v**2).sum(axis=(0, 1)) for v in (later, basis.advance(later), X))
-    alive = now > 1e-12 * whole  # below this the basis shows only its own error
-    return jnp.where(alive, jnp.sqrt(jnp.where(alive, following / jnp.where(alive, now, 1), 1)), 0)
+    aggregate_sum: Float[Array, "n_X pairs cuts"]  # of G's quadratic forms over all dates
+    sums: Sums | None
+    impact: Float[Array, "points n_f pairs"] | None  # x_ab at date 0, holding X_ab at zero
 
 
 def aggregate_form(linear: Linear, a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
@@ -84,57 +59,48 @@ def aggregate_form(linear: Linear, a: tuple[Array, ...], b: tuple[Array, ...]) -
 def solve_curvature(
     linear: Linear, hessian: Array | None, directions: Directions, pairs: Pairs
 ) -> Curvature:
-    basis, economy = linear.basis, linear.steady._economy
-    trusted, dates = Schedule.of(basis)
-    first, second = (np.array(side, dtype=int) for side in zip(*pairs, strict=True))
-    X = basis.evaluate(directions.X, dates)
-    rates = decay_rates(linear, directions, trusted - 1)
-    ratio = rates[first] * rates[second]
-    date = np.arange(dates)[:, None]
-    date_weights = (date < trusted - 1) + (date == trusted - 1) / (1 - ratio)
-
-    lag = jnp.concatenate([directions.before[None], X[: trusted - 1]])
-    v = (lag, X[:trusted], X[1 : trusted + 1], basis.evaluate(directions.totals, trusted))
-    a, b = (tuple(part[..., side] for part in v) for side in (first, second))
+    basis, tail = linear.basis, Tail.of(linear, directions.X, pairs)
+    end = tail.cuts[0]
+    X = basis.evaluate(directions.X, tail.dates)
+    lag = jnp.concatenate([directions.before[None], X[: end - 1]])
+    v = (lag, X[:end], X[1 : end + 1], basis.evaluate(directions.totals, end))
+    a, b = (tuple(part[..., np.array(side)] for part in v) for side in zip(*pairs, strict=True))
     forms = jax.vmap(jax.vmap(lambda a, b: aggregate_form(linear, a, b), -1, -1))(a, b)
 
-    residuals, sums = forms, None
+    residuals, sums, impact, B = forms, None, None, None
     m = jnp.zeros((basis.size, *directions.m.shape))
     if linear.local is not None and hessian is not None:
-        recursions = Recursions(linear.local, hessian, pairs, economy.layout.total_rows)
-        totals, sums, m = _households(recursions, linear.system.reads @ X, directions.m, date_weights, trusted)
+        layout = linear.steady._economy.layout
+        recursions = Recursions(linear.local, hessian, pairs, layout.total_rows)
+        policies, sources = recursions.backward(linear.system.reads @ X, None, tail.weights)
+        impact = recursions.pick(policies.x_ab[0], layout.expected_rows)
+        (totals, m, B), later = _forward(recursions, policies, directions.m, tail.weights[:end])
         residuals += linear.system.by_total @ totals
-        m = basis.project(m, rates)
-    coefficients = linear.system.solve(basis.project(residuals, ratio))
+        sums, m = Sums(sources, *later), basis.project(m, tail.rates)
 
-    squares = ((X / linear.steady._scale[:, None]) ** 2).sum(axis=1)[:trusted]
-    sizes = jnp.sqrt(jax.lax.stop_gradient(squares[:, first] * squares[:, second]))
-    weighted = date_weights[:trusted] * sizes
-    tail = weighted[-1] / jnp.maximum(weighted.sum(axis=0), 1e-300)
-    earlier = decay_rates(linear, directions, 3 * trusted // 4)
-    drift = jnp.abs(earlier[first] * earlier[second] - ratio) / (1 - ratio)
-    aggregate_sum = (date_weights[:trusted, None] * forms).sum(axis=0)
-    return Curvature(coefficients, aggregate_sum, sums, m, tail, drift)
+    projected, shorter = (tail.close(linear, residuals, B, k) for k in range(2))
+    coefficients = linear.system.solve(projected)
+    error = linear.truncation_error(coefficients, shorter - projected)
+    aggregate_sum = jnp.einsum("txp,tpc->xpc", forms, tail.weights[:end])
+    return Curvature(coefficients, error, m, aggregate_sum, sums, impact)
 
 
-def _households(
+def _forward(
     recursions: Recursions,
-    inputs: Float[Array, "dates inputs directions"],
+    policies: Policies,
     m: Float[Array, "points n_z directions"],
-    date_weights: Float[Array, "dates pairs"],
-    trusted: int,
-) -> tuple[Float[Array, "trusted totals pairs"], Sums, Float[Array, "trusted points n_z _"]]:
-    """Second-order totals at X_ab = 0, the sums of the sources, and the path of m."""
-    policies, policy_sum = recursions.backward(inputs, None, date_weights)
+    date_weights: Float[Array, "dates pairs cuts"],
+) -> tuple[tuple[Array, Array, Array], tuple[Array, Array]]:
+    """The paths of the totals at X_ab = 0, of m and of B, and the sums of their sources."""
     total_rows = recursions.local.households.economy.layout.total_rows
 
-    def later(carry: tuple[Moments, tuple], date: Array) -> tuple[tuple, tuple[Array, Array]]:
-        moments, sums = carry
-        following, u, sources = recursions.forward(moments, jax.tree.map(lambda x: x[date], policies))
-        sums = jax.tree.map(lambda total, new: total + date_weights[date] * new, sums, sources)
-        return (following, sums), (recursions.pick(u, total_rows).sum(axis=0), moments.m)
+    def later(carry: tuple[Moments, tuple], date: Array) -> tuple[tuple, tuple]:
+        (moments, sums), now = carry, jax.tree.map(lambda x: x[date], policies)
+        following, u, sources = recursions.forward(moments, now)
+        sums = jax.tree.map(lambda s, new: s + date_weights[date] * new[..., None], sums, sources)
+        return (following, sums), (recursions.pick(u, total_rows).sum(axis=0), moments.m, moments.B)
 
-    start = recursions.start(m)
-    carry = start, (jnp.zeros_like(policy_sum), start.C)
-    (_, sums), (totals, m) = jax.lax.scan(later, carry, jnp.arange(trusted))
-    return totals, Sums(policy_sum, *sums, policies.x_ab[0]), m
+    start, cuts = recursions.start(m), date_weights.shape[-1]
+    sums = jnp.zeros((*policies.x_ab.shape[1:], cuts)), jnp.zeros((*start.C.shape, cuts))
+    (_, sums), paths = jax.lax.scan(later, (start, sums), jnp.arange(len(date_weights)))
+    return paths, sums

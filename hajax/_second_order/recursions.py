@@ -100,8 +100,8 @@ class Recursions(eqx.Module):
         self,
         inputs: Float[Array, "dates inputs directions"],
         second_inputs: Float[Array, "dates inputs pairs"] | None,
-        date_weights: Float[Array, "dates pairs"],
-    ) -> tuple[Policies, Float[Array, "points rows pairs"]]:
+        date_weights: Float[Array, "dates pairs cuts"],
+    ) -> tuple[Policies, Float[Array, "points rows pairs cuts"]]:
         """Policies, and the weighted sum over dates of the part of x_ab that is a source."""
         local, n_z, n_in = self.local, self.local.n_z, inputs.shape[1]
         by_q, hessian = select(local.by_q, self.rows), select(self.hessian, self.rows)[..., n_z:]
@@ -122,13 +122,13 @@ class Recursions(eqx.Module):
                 x_ab += by_input @ X_ab
             policies = Policies(x_a, x_za, x_ab)
             expected = _together(local.transition.expect, [self.pick(x, ahead) for x in policies])
-            return (expected, sources + weight * source), policies
+            return (expected, sources + weight * source[..., None]), policies
 
         points, _, n_f = by_expected.shape
         directions, pairs = inputs.shape[-1], len(self.pairs)
         tails = [(directions,), (n_z, directions), (pairs,)]
         last = [jnp.zeros((points, n_f, *tail)) for tail in tails]
-        start = last, jnp.zeros((points, len(self.rows), pairs))
+        start = last, jnp.zeros((points, len(self.rows), *date_weights.shape[1:]))
         (_, sources), policies = jax.lax.scan(
             earlier, start, (inputs, second_inputs, date_weights), reverse=True
         )

@@ -11,9 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hajax._first_order.jacobian import HouseholdJacobian, policy_responses
-from hajax._first_order.local import Local
-from hajax._first_order.solution import Linear
+from hajax._first_order.jacobian import policy_responses
+from hajax._first_order.linear import Linear, share
 from hajax._numerics.linear import Factored, Step, resolvent
 from hajax._numerics.pointwise import product, select, weigh
 from hajax._second_order.curvature import Curvature, Sums, aggregate_form
@@ -26,6 +25,7 @@ class Risk(NamedTuple):
     ergodic: Float[Array, " n_X"]  # twice the ergodic mean's distance from the steady state
     policy: Float[Array, "points n_x"] | None  # x_σσ,∞
     displacement: Float[Array, "points n_z"] | None  # B_σσ,∞
+    error: Float[Array, ""]  # from truncation
 
 
 def solve_risk(linear: Linear, hessian: Array | None, curvature: Curvature, pairs: Pairs) -> Risk:
@@ -44,37 +44,36 @@ def solve_risk(linear: Linear, hessian: Array | None, curvature: Curvature, pair
 
     leads = mix @ jnp.array([lead_form(*pair) for pair in pairs])
     risk_source = leads + system.by_lead @ (basis.first @ surprise)
-    sources = jnp.stack([risk_source, leads + curvature.aggregate_sum @ mix], axis=-1)
-    matrix = system.by_lag + system.by_now + system.by_lead
+    summed = leads[:, None] + jnp.einsum("xpc,p->xc", curvature.aggregate_sum, mix)
+    sources = jnp.column_stack([risk_source, summed])
+    matrix, n = system.by_lag + system.by_now + system.by_lead, sources.shape[1]
 
-    local, jacobian = linear.local, linear.jacobian
-    if local is None or jacobian is None or hessian is None or curvature.sums is None:
-        limit, ergodic = -jax.vmap(Factored(matrix, steady._scale).solve)(sources.T)
-        start = -basis.first[:, None] * (system.by_lag @ limit)
-        return Risk(limit, system.solve(start[..., None])[..., 0], ergodic, None, None)
+    local, jacobian, households = linear.local, linear.jacobian, None
+    if local is not None:
+        assert jacobian is not None and hessian is not None and curvature.impact is not None
+        recursions = Recursions(local, hessian, pairs, steady._economy.layout.total_rows)
+        sums = jax.tree.map(lambda values: values.swapaxes(-1, -2) @ mix, curvature.sums)
+        x_s = local.ahead(policy_responses(local, basis, jacobian.anticipation))
+        ahead = curvature.impact @ mix + jnp.tensordot(x_s, surprise @ system.reads.T, 2)
+        *households, totals = _stationary(recursions, sums, local.transition.expect(ahead))
+        matrix += system.by_total @ totals[:, n:] @ system.reads
+        sources += system.by_total @ totals[:, :n]
 
-    recursions = Recursions(local, hessian, pairs, steady._economy.layout.total_rows)
-    sums = jax.tree.map(lambda values: values @ mix, curvature.sums)
-    x_s = local.ahead(policy_responses(local, basis, jacobian.anticipation))
-    ahead = recursions.pick(sums.impact, steady._economy.layout.expected_rows)
-    ahead += jnp.tensordot(x_s, surprise @ system.reads.T, 2)
-    x, B, totals = _stationary(recursions, sums, local.transition.expect(ahead))
+    limit, ergodic, shorter = -jax.vmap(Factored(matrix, steady._scale).solve)(sources.T)
+    start = -basis.first[:, None, None] * (system.by_lag @ limit)[:, None]
+    policy = displacement = None
+    if households is not None:
+        columns = jnp.concatenate([jnp.eye(n)[0], system.reads @ limit])
+        policy, displacement = (values @ columns for values in households)
+        start -= linear.displaced(displacement[..., None])
+    transient = system.solve(start)
 
-    matrix += system.by_total @ totals[:, 2:] @ system.reads
-    sources += system.by_total @ totals[:, :2]
-    limit, ergodic = -jax.vmap(Factored(matrix, steady._scale).solve)(sources.T)
-    columns = jnp.concatenate([jnp.array([1.0, 0.0]), system.reads @ limit])
-    start = -basis.first[:, None] * (system.by_lag @ limit)
-    start -= displaced_totals(linear, local, jacobian, B @ columns) @ system.by_total.T
-    return Risk(limit, system.solve(start[..., None])[..., 0], ergodic, x @ columns, B @ columns)
-
-
-def displaced_totals(
-    linear: Linear, local: Local, jacobian: HouseholdJacobian, m: Float[Array, "points n_z"]
-) -> Float[Array, "basis totals"]:
-    """The path of totals after the distribution is displaced by m, at steady-state policies."""
-    later = jnp.einsum("tpzo,pz->to", jacobian.influence, product(local.state_by_state, m))
-    return later + linear.basis.first[:, None] * product(local.summed(local.by_state), m).sum(0)
+    missed, size = jnp.abs(shorter - ergodic), jnp.abs(limit) + jnp.abs(ergodic)
+    error = jnp.maximum(
+        linear.truncation_error(transient, limit=limit[:, None]),
+        jax.lax.stop_gradient(share(missed[:, None], size[:, None], steady._scale)),
+    )
+    return Risk(limit, transient[..., 0], ergodic, policy, displacement, error)
 
 
 def _stationary(
@@ -82,23 +81,22 @@ def _stationary(
 ) -> tuple[Float[Array, "points n_x k"], Float[Array, "points n_z k"], Float[Array, "totals k"]]:
     """Long-run policies, displacements and totals.
 
-    The columns answer the risk source, the summed sources, and a unit of each input.
+    The columns answer the risk source, the summed sources for each cut, and a unit of each input.
     """
     local, rows, n_z = recursions.local, recursions.rows, recursions.local.n_z
-    transition = local.transition
+    transition, cuts = local.transition, sums.policy.shape[-1]
     risk = product(local.by_expected, expected_surprise)
-    summed = jnp.zeros_like(risk).at[:, jnp.array(rows)].set(sums.policy)
-    direct = jnp.concatenate([risk[..., None], summed[..., None], local.by_input], axis=-1)
+    summed = jnp.zeros((*risk.shape, cuts)).at[:, jnp.array(rows)].set(sums.policy)
+    direct = jnp.concatenate([risk[..., None], summed, local.by_input], axis=-1)
     feedback = local.ahead(local.by_expected)
     ahead = _by_column(
         lambda y: product(feedback, transition.expect(y)), local.ahead(direct), local.size[..., None]
     )
     x = direct + product(local.by_expected, transition.expect(ahead))
 
-    spread = transition.push(sums.spread)[..., None]
-    C = resolvent(lambda C: transition.push(recursions.stretch(C)), spread)
-    curved = recursions.integrand(jnp.zeros_like(C[:, 0]), C)[..., 0]
-    u = weigh(local.weights, select(x, rows)).at[..., 1].add(curved + sums.interaction)
+    C = resolvent(lambda C: transition.push(recursions.stretch(C)), transition.push(sums.spread))
+    curved = recursions.integrand(jnp.zeros_like(C[:, 0]), C)
+    u = weigh(local.weights, select(x, rows)).at[..., 1 : 1 + cuts].add(curved + sums.interaction)
     B = _by_column(
         lambda B: transition.push(product(local.state_by_state, B)), transition.push(u[:, :n_z]), 1.0
     )

@@ -1,16 +1,13 @@
-"""The stationary distribution, as integration weights and as a histogram.
+"""The stationary distribution, as integration weights.
 
 The weights are stationary under the transpose of the interpolation. They integrate with its order
 of accuracy, free of the diffusion that a lottery adds, but a few beside a mass point can be
-negative. The histogram is for people to look at.
+negative.
 """
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from hajax._grids.grid import Grid
 from hajax._grids.space import Space, Transition
 from hajax._numerics.linear import Step, resolvent
 from hajax._results import RESULTS, Status
@@ -58,22 +55,3 @@ def check_grids(
     status = status.require(~(below > 1e-3 * allowed + 1e-12 * (high - low)).any(), RESULTS.mass_below_grid)
     negative = jnp.maximum(-weights, 0).sum()
     return status.require(~(negative > _NEGATIVE_WEIGHT), RESULTS.grid_too_coarse)
-
-
-@jax.jit
-def histogram(space: Space, chosen: Float[Array, "points n_z"]) -> Weights:
-    """Young's lottery on a finer grid, gathered back to the points with its mean intact."""
-    refinement = 16 if len(space.grids) == 1 else 2
-    fine = Space(space.chains, tuple(_refined(grid, refinement) for grid in space.grids))
-    states = fine.coordinates[1]
-    choice = space.transition(states).interpolate(chosen)
-    choice = jnp.clip(choice, states.min(axis=0), states.max(axis=0))
-    mass = jnp.maximum(stationary_weights(fine, fine.transition(choice)), 0)  # clears round-off
-    linear = Space(space.chains, tuple(Grid(grid.points, degree=1) for grid in space.grids))
-    gather = linear.transition(states)
-    return jnp.zeros(space.size).at[gather.indices].add(gather.weights * mass[:, None])
-
-
-def _refined(grid: Grid, factor: int) -> Grid:
-    inner = grid.points[:-1, None] + jnp.diff(grid.points)[:, None] * np.arange(factor) / factor
-    return Grid(jnp.append(inner.ravel(), grid.points[-1]), degree=1)

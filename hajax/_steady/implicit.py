@@ -33,7 +33,7 @@ def _stationary(households: Households, solution: tuple[Policy, Weights]) -> tup
 def _stationary_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     households, change = primals[0], tangents[0]
     x, weights = _stationary(*primals)
-    linear = households.linearise(x)
+    linear = households.linearise(x, x, households.slope(x))
     _, d_equations = jax.jvp(lambda h: h.residual(x), (households,), (change,))
     dx = stationary_response(households, linear, x, d_equations)
     _, inflow = jax.jvp(

@@ -64,18 +64,30 @@ class Households(eqx.Module):
         size = jnp.where(keeps_sign, size + mix(self.space.exogenous, size), size.max(axis=0))
         return jnp.where(size > 0, size, 1.0)
 
-    def linearise(self, x: Policy, following: Policy | None = None) -> "Collocation":
-        """Around the policy `x`, with `following` next period (by default `x` again)."""
-        lag = self.space.coordinates[1]
-        ahead = self.looked_ahead(x if following is None else following)
-        transition = self.transition(x)
-        n_x = x.shape[1]
+    def slope(
+        self, x: Policy, last_step: Policy | None = None
+    ) -> Float[Array, "points n_f n_z"]:
+        """Of the expectations in the chosen state; a secant as wide as `last_step`, if given.
+
+        A step that moves a kink leaves a jump behind, and on a fine grid the derivative there has
+        any size and sign.
+        """
+        ahead, chosen = self.looked_ahead(x), self.chosen(x)
+        if last_step is None:
+            return self.space.expected_slope(ahead, chosen)
+        moved = jnp.abs(self.chosen(last_step))
+        return self.space.expected_secant(ahead, chosen, moved + mix(self.space.exogenous, moved))
+
+    def linearise(
+        self, x: Policy, following: Policy, slope: Float[Array, "points n_f n_z"]
+    ) -> "Collocation":
+        """Around the policy `x` now and `following` next period."""
+        lag, transition, n_x = self.space.coordinates[1], self.transition(x), x.shape[1]
         residual, jacobian = pointwise_jacobian(
             lambda v: self.equations(v[:, :n_x], lag, self.inputs, v[:, n_x:]),
-            jnp.hstack([x, transition.expect(ahead)]),
+            jnp.hstack([x, transition.expect(self.looked_ahead(following))]),
         )
         by_x, by_expected = jacobian[..., :n_x], jacobian[..., n_x:]
-        slope = self.space.expected_slope(ahead, self.chosen(x))
         system = LocalSystem(through_choice(by_x, by_expected, slope))
         gain = system.gain(system.slack_constraints(residual))
         return Collocation(residual, gain, product(gain, by_expected), transition)

@@ -9,7 +9,7 @@ from hajax._numerics.linear import resolvent
 from hajax._numerics.pointwise import product
 from hajax._steady.local import Collocation, Households, LocalSystem, Policy, pointwise_jacobian
 
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-8  # of the last Newton step, which leaves a far smaller error
 _NEWTON_STEPS = 25
 _FIRST_SWEEPS = 40  # each failure of Newton's method is followed by three times as many
 _ROUNDS = 5
@@ -61,8 +61,8 @@ def endogenous_grid_step(
 ) -> tuple[Policy, Policy]:
     """Carroll's method, derived from F: fix the choice on the grid and solve for last period's.
 
-    `inverted` is x with last period's state in place of the chosen one. Points that the
-    endogenous grid does not reach, the constrained ones among them, keep their values.
+    `inverted` is x with last period's state in place of the chosen one. Points below the
+    endogenous grid choose the bottom of the grid, and otherwise keep their values.
     """
     space, nodes = households.space, households.space.coordinates[1]
     expected = mix(space.exogenous, households.looked_ahead(x))
@@ -83,6 +83,7 @@ def endogenous_grid_step(
         usable = (jnp.diff(endogenous) > 0).all() & jnp.isfinite(values).all()
         reached = usable & (grid >= endogenous[0]) & (grid <= endogenous[-1])
         new = jax.vmap(jnp.interp, (None, None, 1), 1)(grid, endogenous, values)
+        old = old.at[:, 0].set(jnp.where(usable & (grid < endogenous[0]), grid[0], old[:, 0]))
         return jnp.where(reached[:, None], new, old)
 
     shape = (-1, len(grid), x.shape[1])
@@ -93,32 +94,41 @@ def endogenous_grid_step(
 def _sweep(households: Households, x: Policy, positive: Array, sweeps: Array) -> Policy:
     """Go back `sweeps` periods."""
 
-    def earlier(_: Array, carry: tuple[Policy, Policy]) -> tuple[Policy, Policy]:
+    def by_endogenous_grid(_: Array, carry: tuple[Policy, Policy]) -> tuple[Policy, Policy]:
         x, inverted = carry
-        proposal = x
-        if len(households.space.grids) == 1:
-            proposal, inverted = endogenous_grid_step(households, x, inverted, positive)
-        # One Newton step at each point imposes the constraints.
-        linear = households.linearise(proposal, following=x)
+        proposal, inverted = endogenous_grid_step(households, x, inverted, positive)
+        # With the choice in hand, a step at fixed expectations imposes the constraints.
+        flat = jnp.zeros_like(households.looked_ahead(x))[..., None]
+        linear = households.linearise(proposal, x, flat)
         return _damped(proposal, product(linear.gain, linear.residual), positive), inverted
 
+    def by_time_iteration(_: Array, carry: tuple[Policy, Policy]) -> tuple[Policy, Policy]:
+        x, step = carry
+        linear = households.linearise(x, x, households.slope(x, step))
+        new = _damped(x, product(linear.gain, linear.residual), positive)
+        return new, new - x
+
+    if len(households.space.grids) > 1:
+        return jax.lax.fori_loop(0, sweeps, by_time_iteration, (x, jnp.zeros_like(x)))[0]
     inverted = x.at[:, 0].set(households.space.coordinates[1][:, 0])
-    return jax.lax.fori_loop(0, sweeps, earlier, (x, inverted))[0]
+    return jax.lax.fori_loop(0, sweeps, by_endogenous_grid, (x, inverted))[0]
 
 
 def _newton(households: Households, x: Policy, positive: Array) -> tuple[Policy, Bool[Array, ""]]:
     def unfinished(state: tuple[Array, ...]) -> Array:
-        _, size, steps = state
+        *_, size, steps = state
         return (size > _TOLERANCE) & (steps < _NEWTON_STEPS)  # NaN ends it too
 
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        x, _, steps = state
-        linear = households.linearise(x)
+        x, step, _, steps = state
+        linear = households.linearise(x, x, households.slope(x, step))
         step = stationary_response(households, linear, x, linear.residual, tolerance=1e-5)
-        x = _damped(x, step, positive)
-        return x, jnp.abs(step / households.typical_size(x)).max(), steps + 1
+        new = _damped(x, step, positive)
+        size = jnp.linalg.norm(step / households.typical_size(new))
+        return new, new - x, size, steps + 1
 
-    x, size, _ = jax.lax.while_loop(unfinished, improve, (x, jnp.array(jnp.inf), jnp.array(0)))
+    start = (x, jnp.zeros_like(x), jnp.array(jnp.inf), jnp.array(0))
+    x, _, size, _ = jax.lax.while_loop(unfinished, improve, start)
     return x, size <= _TOLERANCE
 
 

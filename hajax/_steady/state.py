@@ -14,7 +14,7 @@ from hajax._model.model import Model, parameters, with_array_leaves
 from hajax._names import Table, position, tabulate
 from hajax._results import RESULTS, ModelError, Outcome, Status, Unsolved, finish
 from hajax._steady import implicit
-from hajax._steady.distribution import histogram
+from hajax._steady.histogram import stationary_histogram
 from hajax._steady.implicit import Stationary
 from hajax._steady.local import Households
 from hajax._steady.search import search
@@ -85,7 +85,7 @@ class SteadyState(Outcome):
     def distribution(self) -> Float[Array, "*states"]:
         """The share of households at each point: a histogram, never negative."""
         households = self._households
-        return self._on_grid(histogram(households.space, households.chosen(self._stationary[0])))
+        return self._on_grid(stationary_histogram(households.space, households.chosen(self._stationary[0])))
 
     @property
     def _households(self) -> Households:

@@ -1,0 +1,126 @@
+"""Paths of individual policies and of the distribution."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hajax._first_order.linear import Linear
+from hajax._first_order.local import Local
+from hajax._names import Table, tabulate
+from hajax._numerics.pointwise import product, weigh
+from hajax._steady.histogram import histogram_path
+from hajax._steady.state import SteadyState
+
+
+class Change(NamedTuple):
+    """Terms of the expansion around the steady state, which add up."""
+
+    policy: Float[Array, "dates points n_x"]
+    shift: Float[Array, "dates points n_z"]  # mass times the mean displacement
+    spread: Float[Array, "dates points n_z n_z"]  # mass times its mean square
+    total: Float[Array, "dates n_x"]
+
+    def plus(self, other: "Change", factor: float = 1.0) -> "Change":
+        return jax.tree.map(lambda a, b: a + factor * b, self, other)
+
+
+class HouseholdPaths(eqx.Module):
+    """Households along a simulation. Dates come first, then the axes of `SteadyState.policy`."""
+
+    _steady: SteadyState
+    _change: Change
+
+    @property
+    def policy(self) -> Table:
+        """Each variable at each date and point, in levels.
+
+        Beside a kink the expansion is right on average over a few cells, not at each point.
+        """
+        return tabulate(self._names, self._on_grid(self._policy))
+
+    @property
+    def total(self) -> Table:
+        """The mean of each variable at each date."""
+        x, weights = self._steady._stationary
+        return tabulate(self._names, self._steady._status.mask(weights @ x + self._change.total))
+
+    @property
+    def weights(self) -> Float[Array, "dates *states"]:
+        """Signed weights that give the mean of any smooth function, to the solution's order."""
+        space, change = self._steady._households.space, self._change
+        state = space.coordinates[1]
+
+        def gain(values: Float[Array, " points"], shift: Array, spread: Array) -> Array:
+            def moved(by: Float[Array, " n_z"]) -> Array:
+                return space.transition(state + by).interpolate(values)
+
+            zero = jnp.zeros(state.shape[1])
+            slope, curvature = jax.jacfwd(moved)(zero), jax.jacfwd(jax.jacfwd(moved))(zero)
+            return (shift * slope).sum() + (spread * curvature).sum() / 2
+
+        weights = self._steady._stationary[1]
+        added = jax.vmap(jax.grad(gain), (None, 0, 0))(weights, change.shift, change.spread)
+        return self._on_grid(weights + added)
+
+    @property
+    def distribution(self) -> Float[Array, "dates *states"]:
+        """The histogram of households who follow `policy`; never negative."""
+        households, x = self._steady._households, self._steady._stationary[0]
+        chosen = jax.vmap(households.chosen)(self._policy)
+        return self._on_grid(histogram_path(households.space, households.chosen(x), chosen))
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._steady._economy.layout.individual
+
+    @property
+    def _policy(self) -> Float[Array, "dates points n_x"]:
+        return self._steady._stationary[0] + self._change.policy
+
+    def _on_grid(self, values: Float[Array, "dates points *rest"]) -> Array:
+        return jax.vmap(self._steady._on_grid)(values)
+
+
+def linear_change(
+    linear: Linear, local: Local, X: Float[Array, "basis n_X"], m: Array | float, dates: int
+) -> Change:
+    """Households' first-order response to a path of aggregates, from the displacement m."""
+
+    def earlier(expected: Array, inputs: Array) -> tuple[Array, Array]:
+        x = local.by_input @ inputs + product(local.by_expected, expected)
+        return local.transition.expect(local.ahead(x)), x
+
+    def later(m: Array, x: Array) -> tuple[Array, tuple[Array, Array]]:
+        u = product(local.by_state, m) + weigh(local.weights, x)
+        return local.transition.push(u[:, : local.n_z]), (m, u.sum(axis=0))
+
+    inputs = linear.basis.unroll(X @ linear.system.reads.T, dates + linear.horizon)
+    policy = jax.lax.scan(earlier, jnp.zeros_like(local.size), inputs, reverse=True)[1][:dates]
+    start = m + jnp.zeros((len(local.weights), local.n_z))
+    shift, total = jax.lax.scan(later, start, policy)[1]
+    return Change(policy, shift, jnp.zeros((*shift.shape, local.n_z)), total)
+
+
+def convolved(kernel: Change, drive: Float[Array, " dates"]) -> Change:
+    """The sum over s <= t of kernel[t - s] * drive[s]."""
+    n = len(drive)
+    spectrum = jnp.fft.rfft(drive, 2 * n)
+
+    def convolve(values: Array) -> Array:
+        return jnp.fft.irfft(weigh(spectrum, jnp.fft.rfft(values, 2 * n, axis=0)), 2 * n, axis=0)[:n]
+
+    return jax.tree.map(convolve, kernel)
+
+
+@eqx.filter_jit
+def first_order_change(linear: Linear, innovations: Float[Array, "dates shocks"]) -> Change:
+    local, dates = linear.local, len(innovations)
+    assert local is not None
+
+    def after(X: Array, drive: Array) -> Change:
+        return convolved(linear_change(linear, local, X, 0.0, dates), drive)
+
+    return jax.tree.map(lambda v: v.sum(axis=0), jax.vmap(after, -1)(linear.X, innovations))

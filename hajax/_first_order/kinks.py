@@ -1,0 +1,55 @@
+"""The Dirac terms at kinks.
+
+For derivatives, `complementary(g, mu)` is read as g = phi(s). Here s = g - kappa mu is what the
+slack would be without the constraint, and phi is max(s, 0) with its kink spread out. The Dirac
+terms are phi'' times the density at the kink.
+
+With a finite income chain the distribution is a cloud of atoms, which a fine grid begins to
+resolve, so a spread of one cell gives noise that refining never removes. As in kernel density
+estimation, the spread therefore shrinks more slowly than the cell: it is the geometric mean of the
+cell and the distance to the bottom of the grid, and stops short of the mass point there.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hajax._grids.space import Space
+
+PerConstraint = Float[Array, "points constraints"]
+
+# F is differentiated on the kinked policy, not the smoothed one. The bias that this gives is
+# proportional to the spread, and for a hat it cancels when phi' is narrower than phi'' by this.
+_NARROWING = 5 / 7
+
+
+def spread_kink(space: Space, s: PerConstraint) -> tuple[PerConstraint, PerConstraint]:
+    """phi'(s) and phi''(s)."""
+    cells = jnp.abs(space.change_per_cell(s))
+    shaped = s.reshape(*space.shape, s.shape[1])
+    bottoms = [jnp.take(shaped, jnp.array([0]), k) for k in range(len(space.chains), shaped.ndim - 1)]
+    depths = jnp.stack([jnp.broadcast_to(b, shaped.shape).reshape(s.shape) for b in bottoms], -1)
+    cell = _root((cells**2).sum(axis=-1))
+    varies = cell > 0
+    cell = jnp.where(varies, cell, 1.0)
+    depth = (cells * jnp.abs(depths)).sum(axis=-1) / cell**2  # in cells, like all that follows
+    width = jnp.maximum(jnp.minimum(_root(depth), depth - 1), 0.1)
+    near = varies & (jnp.abs(s) < (1 + width) * cell)
+    t = jnp.where(near, s, 0) / cell
+    free = _two_hats(t, _NARROWING * width, integrated=True)
+    return jnp.where(near, free, s > 0), jnp.where(near, _two_hats(t, width, False) / cell, 0)
+
+
+def _two_hats(t: PerConstraint, width: PerConstraint, integrated: bool) -> PerConstraint:
+    """Hats of half-widths 1 and `width`, convolved. The first makes a sum over cells exact."""
+    shifts, signs = jnp.array([-1.0, 0.0, 1.0]), jnp.array([1.0, -2.0, 1.0])
+    # The left half has fewer terms to cancel; symmetry gives the right.
+    left = jnp.where(t > 0, -t, t)[..., None, None]
+    knots = jnp.maximum(left + shifts[:, None] + shifts * width[..., None, None], 0)
+    powers = knots**4 / 24 if integrated else knots**3 / 6
+    value = (jnp.outer(signs, signs) * powers).sum(axis=(-2, -1)) / width**2
+    return jnp.where(t > 0, 1 - value, value) if integrated else value
+
+
+def _root(square: PerConstraint) -> PerConstraint:
+    """A square root whose derivative at zero is finite."""
+    return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)

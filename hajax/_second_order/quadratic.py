@@ -1,0 +1,40 @@
+"""The second-order solve: curvature at lag zero, the risk term and the ergodic mean."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hajax._first_order.linear import Linear
+from hajax._results import RESULTS, Status
+from hajax._second_order.curvature import impulses, solve_curvature
+from hajax._second_order.recursions import Pairs, local_hessian
+from hajax._second_order.risk import Risk, solve_risk
+
+_TOLERANCE = 1e-2  # of the truncation error, as a share of each series' peak
+
+
+class Quadratic(NamedTuple):
+    hessian: Float[Array, "points n_x n_q n_q"] | None
+    curvature: Float[Array, "basis n_X pairs"]  # at lag zero, in the order of `shock_pairs`
+    m: Float[Array, "basis points n_z shocks"]  # the distribution's response to each innovation
+    risk: Risk
+
+
+def shock_pairs(shocks: int) -> Pairs:
+    return tuple((i, j) for i in range(shocks) for j in range(i, shocks))
+
+
+def solve_quadratic(linear: Linear, status: Status) -> tuple[Quadratic, Float[Array, ""], Status]:
+    """The solution, its truncation error and its status."""
+    pairs = shock_pairs(linear.X.shape[-1])
+    hessian = None if linear.local is None else local_hessian(linear.local)
+    curvature = solve_curvature(linear, hessian, impulses(linear), pairs)
+    risk = solve_risk(linear, hessian, curvature, pairs)
+    error = jnp.maximum(curvature.error, risk.error)
+    numbers = jax.tree.leaves((curvature.X, risk.limit, risk.transient, risk.ergodic))
+    finite = jnp.array([jnp.isfinite(values).all() for values in numbers]).all()
+    status = status.require(finite, RESULTS.singular)
+    status = status.require(error < _TOLERANCE, RESULTS.horizon_too_short)
+    return Quadratic(hessian, curvature.X, curvature.m, risk), error, status

@@ -1,0 +1,109 @@
+"""The second-order terms of Lemma 1 along a path of innovations."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hajax._first_order.households import Change, convolved, linear_change
+from hajax._first_order.linear import Linear
+from hajax._numerics.pointwise import product, weigh
+from hajax._second_order.curvature import Directions, impulses
+from hajax._second_order.history import combine, factor_weights, past_states, with_new_innovation
+from hajax._second_order.quadratic import Quadratic, shock_pairs
+from hajax._second_order.recursions import Moments, Pairs, Policies, Recursions
+
+
+Tree = TypeVar("Tree")
+
+
+def _same_date(innovations: Float[Array, "dates shocks"]) -> Float[Array, "dates pairs"]:
+    """The weight of each lag-zero curvature, with the factor 1/2."""
+    pairs = shock_pairs(innovations.shape[1])
+    products = [innovations[:, i] * innovations[:, j] / (2 if i == j else 1) for i, j in pairs]
+    return jnp.stack(products, axis=1)
+
+
+def _over_factors(
+    linear: Linear,
+    quadratic: Quadratic,
+    innovations: Float[Array, "dates shocks"],
+    term: Callable[[Directions, Float[Array, "basis n_X shocks"], Float[Array, "dates shocks"]], Tree],
+    start: Tree,
+) -> Tree:
+    """Add up `term(past direction, curvature with it, weight at each date)` over the factors."""
+    states = past_states(linear, quadratic.m)
+
+    def add(total: Tree, weights: Float[Array, "basis shocks"]) -> tuple[Tree, None]:
+        past = combine(states, weights)
+        loading = jnp.append(0.0, linear.basis.convolve(weights, innovations)[:-1])
+        curvature = with_new_innovation(linear, quadratic.hessian, past)
+        new = term(past, curvature, loading[:, None] * innovations)
+        return jax.tree.map(jnp.add, total, new), None
+
+    return jax.lax.scan(jax.checkpoint(add), start, factor_weights(linear, states))[0]
+
+
+@eqx.filter_jit
+def second_order_path(
+    linear: Linear, quadratic: Quadratic, innovations: Float[Array, "dates shocks"]
+) -> Float[Array, "dates n_X"]:
+    basis, risk = linear.basis, quadratic.risk
+    path = (risk.limit + basis.unroll(risk.transient, len(innovations))) / 2
+    path += basis.convolve(quadratic.curvature.swapaxes(1, 2), _same_date(innovations))
+
+    def term(_: Directions, curvature: Array, drive: Array) -> Array:
+        return basis.convolve(curvature.swapaxes(1, 2), drive)
+
+    return _over_factors(linear, quadratic, innovations, term, path)
+
+
+@eqx.filter_jit
+def second_order_change(
+    linear: Linear, quadratic: Quadratic, innovations: Float[Array, "dates shocks"]
+) -> Change:
+    local, risk, (dates, shocks) = linear.local, quadratic.risk, innovations.shape
+    assert local is not None and risk.policy is not None and risk.displacement is not None
+    u = product(local.by_state, risk.displacement) + weigh(local.weights, risk.policy)
+    limit = Change(risk.policy, risk.displacement, jnp.zeros(()), u.sum(axis=0))
+    from_risk = linear_change(linear, local, risk.transient, -risk.displacement, dates).plus(limit)
+
+    new = impulses(linear)
+    pairs, drive = shock_pairs(shocks), _same_date(innovations)
+    change = _curved(linear, quadratic, new, pairs, quadratic.curvature, drive).plus(from_risk, 0.5)
+
+    def term(past: Directions, curvature: Array, drive: Array) -> Change:
+        pairs = tuple((i, shocks) for i in range(shocks))
+        return _curved(linear, quadratic, new.join(past), pairs, curvature, drive)
+
+    return _over_factors(linear, quadratic, innovations, term, change)
+
+
+def _curved(
+    linear: Linear,
+    quadratic: Quadratic,
+    directions: Directions,
+    pairs: Pairs,
+    curvature: Float[Array, "basis n_X pairs"],
+    drive: Float[Array, "dates pairs"],
+) -> Change:
+    """Households' curvature in equilibrium for these pairs, summed over dates with `drive`."""
+    assert linear.local is not None and quadratic.hessian is not None
+    dates, every_row = len(drive), tuple(range(quadratic.hessian.shape[1]))
+    recursions = Recursions(linear.local, quadratic.hessian, pairs, every_row)
+    first, second = (
+        linear.basis.unroll(linear.system.reads @ X, dates + linear.horizon)
+        for X in (directions.X, curvature)
+    )
+    policies, _ = recursions.backward(first, second, jnp.zeros((len(first), len(pairs), 0)))
+
+    def later(moments: Moments, now: Policies) -> tuple[Moments, Change]:
+        following, u, _ = recursions.forward(moments, now)
+        return following, Change(now.x_ab, moments.B, moments.C, u.sum(axis=0))
+
+    policies = jax.tree.map(lambda x: x[:dates], policies)
+    kernels = jax.lax.scan(later, recursions.start(directions.m), policies)[1]
+    return jax.tree.map(lambda v: v.sum(axis=0), jax.vmap(convolved, -1)(kernels, drive))

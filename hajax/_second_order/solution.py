@@ -1,0 +1,109 @@
+"""The second-order solution as users see it."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hajax._first_order.households import Change
+from hajax._first_order.linear import Linear
+from hajax._first_order.solution import FirstOrder, whole_number
+from hajax._names import Table
+from hajax._results import ModelError, Status, Unsolved, finish
+from hajax._second_order.history import combine, past_states, with_new_innovation
+from hajax._second_order.quadratic import Quadratic, shock_pairs, solve_quadratic
+from hajax._second_order.simulation import second_order_change, second_order_path
+
+
+class SecondOrder(FirstOrder):
+    """The solution to second order. It does all that `FirstOrder` does.
+
+    Coefficients come before the factor 1/2 in BBEG's Lemma 1:
+
+        X_t = X + sum X_Z e + (sum sum X_ZZ e e + X_σσ,t) / 2
+    """
+
+    _quadratic: Quadratic
+
+    @property
+    def order(self) -> int:
+        return 2
+
+    def curvature(self, shock: str, earlier: str | None = None, *, lag: int = 0) -> Table:
+        """X_ZZ,t,t+lag, per unit of an innovation to `shock` at 0 and to `earlier` at -`lag`.
+
+        `earlier` defaults to the same shock. Each lag above zero takes a solve of its own.
+        """
+        i, j = self._shock(shock), self._shock(shock if earlier is None else earlier)
+        if whole_number("lag", lag, 0) == 0:
+            return self._series(self._same_date(i, j))
+        basis = self._linear.basis
+        date = basis.first @ np.linalg.matrix_power(basis.lead, lag - 1)
+        weights = np.outer(date, np.eye(len(self.shocks))[j])
+        return self._series(_interaction(self._linear, self._quadratic, weights)[..., i])
+
+    def risk(self) -> Table:
+        """X_σσ,t: the effect of expecting shocks, at the model's variances, from the steady state."""
+        risk = self._quadratic.risk
+        return self._table(risk.limit + self._linear.basis.evaluate(risk.transient, self.horizon))
+
+    def risk_limit(self) -> Table:
+        """What X_σσ,t tends to. Half of it is the risky steady state less the steady state."""
+        return self._table(self._quadratic.risk.limit)
+
+    def ergodic_mean(self) -> Table:
+        """The long-run mean of each level."""
+        return self._table(self.steady._X + self._quadratic.risk.ergodic / 2)
+
+    def _same_date(self, i: int, j: int) -> Float[Array, "basis n_X"]:
+        pair = shock_pairs(len(self.shocks)).index((min(i, j), max(i, j)))
+        return self._quadratic.curvature[..., pair]
+
+    def _response(self, shock: int, size: Array, history: Array | None) -> Float[Array, "basis n_X"]:
+        response = self._linear.X[..., shock] + size * self._same_date(shock, shock) / 2
+        if history is None:
+            return response
+        weights = self._linear.basis.values(len(history)).T @ history[::-1]
+        return response + _interaction(self._linear, self._quadratic, weights)[..., shock]
+
+    def _simulate(self, innovations: Float[Array, "dates shocks"], order: int) -> Array:
+        path = super()._simulate(innovations, 1)
+        if order == 2:
+            path += second_order_path(self._linear, self._quadratic, innovations)
+        return path
+
+    def _simulate_households(self, innovations: Float[Array, "dates shocks"], order: int) -> Change:
+        change = super()._simulate_households(innovations, 1)
+        if order == 2:
+            change = change.plus(second_order_change(self._linear, self._quadratic, innovations))
+        return change
+
+
+@eqx.filter_jit
+def _interaction(
+    linear: Linear, quadratic: Quadratic, weights: Float[Array, "basis shocks"]
+) -> Float[Array, "basis n_X shocks"]:
+    past = combine(past_states(linear, quadratic.m), weights)
+    return with_new_innovation(linear, quadratic.hessian, past)
+
+
+def second_order(first: FirstOrder, *, throw: bool = True) -> SecondOrder:
+    """Add the curvature at lag zero, the risk term and the ergodic mean to a first order.
+
+    The solve fails if the first order's horizon leaves an error above 1% of a peak.
+    """
+    if isinstance(first, Unsolved):
+        return first.pass_on(throw)
+    if not isinstance(first, FirstOrder):
+        raise TypeError(f"Expected the result of `hajax.first_order`, but got {type(first)}.")
+    if not first.shocks:
+        fault = ModelError("A second order needs an aggregate shock. Add one to `shocks`.")
+        return Unsolved.because(fault).pass_on(throw)
+    status, error, quadratic = _second_order(first)
+    return finish(SecondOrder(status, error, first._linear, quadratic), throw)
+
+
+@eqx.filter_jit
+def _second_order(first: FirstOrder) -> tuple[Status, Float[Array, ""], Quadratic]:
+    quadratic, error, status = solve_quadratic(first._linear, first._status)
+    return status, jnp.maximum(first.truncation_error, error), quadratic

@@ -1,0 +1,61 @@
+"""The distribution as a histogram that is never negative, for people to look at.
+
+It is Young's lottery on a finer grid, gathered back to the model's points with its mean intact.
+No aggregate depends on it.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hajax._grids.grid import Grid
+from hajax._grids.space import Space, Transition
+from hajax._steady.distribution import stationary_weights
+
+Chosen = Float[Array, "points n_z"]
+
+
+class _Lottery:
+    def __init__(self, space: Space):
+        refinement = 16 if len(space.grids) == 1 else 2
+        self.fine = Space(space.chains, tuple(_refined(grid, refinement) for grid in space.grids))
+        self.states, self.size = self.fine.coordinates[1], space.size
+        self.interpolation = space.transition(self.states)
+        linear = Space(space.chains, tuple(_refined(grid, 1) for grid in space.grids))
+        self.gathering = linear.transition(self.states)
+
+    def transition(self, chosen: Chosen) -> Transition:
+        low, high = self.states.min(axis=0), self.states.max(axis=0)
+        return self.fine.transition(jnp.clip(self.interpolation.interpolate(chosen), low, high))
+
+    def stationary(self, chosen: Chosen) -> Float[Array, " fine"]:
+        return jnp.maximum(stationary_weights(self.fine, self.transition(chosen)), 0)  # round-off
+
+    def gather(self, mass: Float[Array, " fine"]) -> Float[Array, " points"]:
+        shares = jnp.maximum(self.gathering.weights, 0) * mass[:, None]
+        return jnp.zeros(self.size).at[self.gathering.indices].add(shares)
+
+
+def _refined(grid: Grid, factor: int) -> Grid:
+    inner = grid.points[:-1, None] + jnp.diff(grid.points)[:, None] * np.arange(factor) / factor
+    return Grid(jnp.append(inner.ravel(), grid.points[-1]), degree=1)
+
+
+@jax.jit
+def stationary_histogram(space: Space, chosen: Chosen) -> Float[Array, " points"]:
+    lottery = _Lottery(space)
+    return lottery.gather(lottery.stationary(chosen))
+
+
+@jax.jit
+def histogram_path(
+    space: Space, at_rest: Chosen, chosen: Float[Array, "dates points n_z"]
+) -> Float[Array, "dates points"]:
+    """From the stationary histogram, as households follow the choices of each date."""
+    lottery = _Lottery(space)
+
+    def later(mass: Array, choice: Chosen) -> tuple[Array, Array]:
+        return lottery.transition(choice).push(mass), lottery.gather(mass)
+
+    return jax.lax.scan(later, lottery.stationary(at_rest), chosen)[1]
