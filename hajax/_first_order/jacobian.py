@@ -1,6 +1,6 @@
 """The response of household totals to paths of aggregates, in the time basis."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from hajax._first_order.local import Local
 from hajax._numerics.pointwise import product, weigh
-from hajax._numerics.time_basis import TimeBasis
+from hajax._numerics.time_basis import STRETCHES, TimeBasis
 
 _SLOWEST = 0.9998
 _EXPLOSIVE = 10  # growth over the second half of the horizon
@@ -44,13 +44,13 @@ def household_jacobian(local: Local, basis: TimeBasis) -> HouseholdJacobian:
         now = jnp.einsum("p,posi->soi", local.weights, local.summed(x_s))
         return later + basis.first[:, None, None, None] * now
 
-    full = news(anticipation[0], influence[0])
-    change = jax.lax.stop_gradient(news(anticipation[1], influence[1]) - full)
+    full = news(anticipation.full, influence.full)
+    change = jax.lax.stop_gradient(news(anticipation.shorter, influence.shorter) - full)
     both = jnp.stack([full, change], axis=-1)
     both = basis.accumulate(both.reshape(basis.size, basis.size, -1)).reshape(both.shape)
     matrix, error = both[..., 0], jax.lax.stop_gradient(both[..., 1])
-    explodes = anticipation[2] | influence[2]
-    return HouseholdJacobian(anticipation[0], influence[0], full, matrix, error, explodes)
+    explodes = anticipation.grows | influence.grows
+    return HouseholdJacobian(anticipation.full, influence.full, full, matrix, error, explodes)
 
 
 def policy_responses(
@@ -61,37 +61,60 @@ def policy_responses(
     return later + basis.first[:, None] * local.by_input[:, :, None]
 
 
+class _Sequence(NamedTuple):
+    full: Float[Array, "basis points n columns"]
+    shorter: Float[Array, "basis points n columns"]  # the same from a shorter horizon
+    grows: Bool[Array, ""]
+
+
 def _expectations(
     local: Local,
     basis: TimeBasis,
     feedback: Float[Array, "points n n"],
     first: Float[Array, "points n columns"],
     importance: Float[Array, "points #n 1"],
-) -> tuple[Float[Array, "basis points n columns"], Float[Array, "basis points n columns"], Array]:
-    """The sequence 0, E first, E feedback E first, ..., from the whole horizon and from 3/4 of it.
+) -> _Sequence:
+    """The sequence 0, E first, E feedback E first, ... in the time basis.
 
-    It ends up shrinking by the operator's largest root, and is continued at that rate. The
-    last result says that it grows instead.
+    It ends up shrinking by the operator's largest root, and is continued at that rate. It is
+    projected a stretch at a time, which keeps the work in cache.
     """
+    stretch, dates = basis.stretch, basis.dates
+    values = basis.values(1 + STRETCHES * stretch)[1:, dates:].reshape(STRETCHES, stretch, -1)
 
     def step(expected: Array, _: None) -> tuple[Array, Array]:
         return local.transition.expect(product(feedback, expected)), expected
 
-    _, series = jax.lax.scan(step, local.transition.expect(first), length=basis.horizon)
+    def extend(carry: tuple[Array, ...], inputs: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        (expected, head, tail, _), (k, rows) = carry, inputs
+        expected, series = jax.lax.scan(step, expected, length=stretch)
+        head = jax.lax.cond(k == 0, lambda: series[: dates - 1], lambda: head)
+        return (expected, head, tail + jnp.tensordot(rows.T, series, 1), tail), series[-2:]
 
-    def closed(length: int) -> Array:
-        ratio = decay(series[length - 2], series[length - 1], lambda v: (importance * v).sum(0))
-        return basis.project(series[:length], ratio, start=1)
+    start = local.transition.expect(first)
+    head, tail = (jnp.zeros((n, *start.shape)) for n in (dates - 1, basis.size - dates))
+    (_, head, tail, earlier), ends = jax.lax.scan(
+        extend, (start, head, tail, tail), (jnp.arange(STRETCHES), values)
+    )
 
-    half, end = (jnp.abs(series[t]).max(axis=0) for t in (basis.horizon // 2, -1))
-    grows = (end > _EXPLOSIVE * jnp.maximum(half, jnp.abs(series[0]).max(axis=0))).any()
-    return closed(basis.horizon), jax.lax.stop_gradient(closed(3 * basis.horizon // 4)), grows
+    def closed(tail: Array, stretches: int) -> Array:
+        before, last = ends[stretches - 1]
+        beyond = basis.beyond(stretches * stretch, _decay(before, last, importance))[dates:]
+        return jnp.concatenate([jnp.zeros_like(head[:1]), head, tail + beyond[:, None] * last])
+
+    sizes = jnp.abs(jnp.stack([start, ends[STRETCHES // 2 - 1, 1], ends[-1, 1]])).max(axis=1)
+    grows = (sizes[2] > _EXPLOSIVE * sizes[:2].max(axis=0)).any()
+    shorter = jax.lax.stop_gradient(closed(earlier, STRETCHES - 1))
+    return _Sequence(closed(tail, STRETCHES), shorter, grows)
 
 
-def decay(before: Array, after: Array, total: Callable[[Array], Array]) -> Array:
+def _decay(
+    before: Float[Array, "points n columns"], after: Array, importance: Array
+) -> Float[Array, "n columns"]:
     """The factor that best takes `before` to `after`, kept inside the unit circle."""
-    unit = jax.lax.stop_gradient(total(jnp.abs(before)) / total(jnp.ones_like(before)))
+    importance /= importance.sum(axis=0)
+    unit = jax.lax.stop_gradient((importance * jnp.abs(before)).sum(axis=0))
     alive = unit > 1e-100  # below this, derivatives of the ratio would overflow
     before, after = (jnp.where(alive, v / jnp.where(alive, unit, 1), 0) for v in (before, after))
-    ratio = total(before * after) / jnp.where(alive, total(before**2), 1)
-    return jnp.clip(ratio, -_SLOWEST, _SLOWEST)
+    overlap, square = ((importance * before * v).sum(axis=0) for v in (after, before))
+    return jnp.clip(overlap / jnp.where(alive, square, 1), -_SLOWEST, _SLOWEST)

@@ -44,7 +44,7 @@ class Linear(eqx.Module):
     ) -> Float[Array, ""]:
         """Of a solution `limit + X` of the system, as a share of each series' peak.
 
-        It adds what the basis leaves unresolved to the effect of cutting the horizon by a quarter.
+        It adds what the basis leaves unresolved to the effect of cutting the horizon by an eighth.
         `missed` is what that cut changes in the residuals.
         """
         self, X, missed, limit = jax.lax.stop_gradient((self, X, missed, limit))
@@ -74,7 +74,7 @@ def solve_linear(steady: SteadyState, horizon: int) -> tuple[Linear, Float[Array
     system = System(steady, jacobian, basis)
     innovations = jnp.eye(len(layout.vector), len(layout.shocks), -len(layout.aggregates))
     X = system.solve(-basis.first[:, None, None] * innovations)
-    totals = X[:, :0] if jacobian is None else system.totals(jacobian.matrix, X)
+    totals = system.totals(system.households, X)
     linear = Linear(steady, local, jacobian, system, X, totals, horizon)
 
     status = steady._status
@@ -82,6 +82,6 @@ def solve_linear(steady: SteadyState, horizon: int) -> tuple[Linear, Float[Array
         status = status.require(~jacobian.explodes, RESULTS.households_unstable)
     status = status.require(jnp.isfinite(system.factored.matrix).all(), RESULTS.singular)
     error = linear.truncation_error(X)
-    status = check_determinacy(status, system, jacobian, basis)
+    status = check_determinacy(status, system, jacobian)
     status = status.require(jnp.isfinite(X).all(), RESULTS.singular)
     return linear, error, status.require(error < _TOLERANCE, RESULTS.horizon_too_short)

@@ -11,11 +11,11 @@ from jaxtyping import Array, Float
 
 from hajax._first_order.kinks import spread_kink
 from hajax._grids.space import Transition
-from hajax._numerics.pointwise import product, select
+from hajax._numerics.pointwise import inverse, product, select
 from hajax._steady.local import Households, LocalSystem, pointwise_jacobian, through_choice
 from hajax._steady.state import SteadyState
 
-_SLOPE_SWEEPS = 20
+_ROUNDS, _SWEEPS = 3, 12  # each round solves the local system, and each sweep updates it
 
 
 class Local(eqx.Module):
@@ -87,21 +87,30 @@ def linearise(steady: SteadyState) -> Local:
         kappa = kappa.reshape(*kappa.shape, *(1,) * (equations.ndim - 2))
         return equations[:, n_x:] - kappa * equations[:, first_multiplier:n_x]
 
-    def solve(slope: Float[Array, "points n_f n_z"]) -> tuple[Array, Array, Array]:
+    def revise(carry: tuple[Array, tuple], _: None) -> tuple[tuple, None]:
+        slope = carry[0]
         by_x = through_choice(jacobian[..., :n_x], jacobian[..., first_expected:], slope)
         system = LocalSystem(by_x)
         kappa = system.kappa(system.slack_constraints(residual))
         free, dirac = spread_kink(space, unconstrained_slack(residual, kappa))
+        gain = system.gain(free, kappa)
         kink_gain = system.constraint_gain(free, kappa) * dirac[:, None]
-        return system.gain(free, kappa), kink_gain, kappa
+        by_state = product(gain, jacobian[..., n_x : n_x + n_z])
+        by_expected = product(gain, jacobian[..., first_expected:])
 
-    def refine(slope: Array, _: None) -> tuple[Array, None]:
-        by_state = product(solve(slope)[0], jacobian[..., n_x : n_x + n_z])
-        return transition.expect(households.looked_ahead(by_state)), None
+        def sweep(newer: Array, _: None) -> tuple[Array, None]:
+            feedback = product(by_expected, newer - slope)
+            z_z = product(inverse(jnp.eye(n_z) - feedback[:, :n_z]), by_state[:, :n_z])
+            x_z = by_state + product(feedback, z_z)
+            return transition.expect(households.looked_ahead(x_z)), None
+
+        return (jax.lax.scan(sweep, slope, length=_SWEEPS)[0], (slope, gain, kink_gain, kappa)), None
 
     # The interpolant's slope rings beside a kink. Iterating x_z = M F_z clears that quickly.
-    slope, _ = jax.lax.scan(refine, households.slope(x), length=_SLOPE_SWEEPS)
-    gain, kink_gain, kappa = solve(slope)
+    slope, n_c = households.slope(x), residual.shape[1] - n_x
+    shapes = (points, n_x, n_x + n_c), (points, n_x, n_c), (points, n_c)
+    start = slope, (slope, *map(jnp.zeros, shapes))
+    (_, (slope, gain, kink_gain, kappa)), _ = jax.lax.scan(revise, start, length=_ROUNDS)
 
     by_q = product(gain, jacobian[..., n_x:])
     given = jnp.broadcast_to(jnp.eye(by_q.shape[-1]), (points, *2 * by_q.shape[-1:]))

@@ -21,7 +21,7 @@ from hajax._results import RESULTS, ModelError, Outcome, Unsolved, finish
 from hajax._steady.state import SteadyState, describe
 
 HORIZON = 400
-_SHORTEST_HORIZON = 8
+_SHORTEST_HORIZON = 16
 
 Innovations = Mapping[str, Float[ArrayLike, " dates"]]
 

@@ -33,6 +33,7 @@ class Layout:
     shocks: Names
     carried: tuple[tuple[str, int], ...]  # (name, periods): lags kept as aggregates of their own
     inputs: Names  # the entries of X that households read
+    dynamic: Names  # those, and the entries that have a lag or a lead
     calibrated: Names
 
     @property
@@ -106,6 +107,7 @@ def _discover(model: Model) -> Layout:
 
     rank = {**dict.fromkeys(reader.expected, len(states)), **{z: i for i, z in enumerate(states)}}
     individual = tuple(sorted(reader.individual, key=lambda name: rank.get(name, len(rank) + 1)))
+    carried_lags = {lagged(name, k - back) for name, k in reader.carried for back in (0, 1)}
     return Layout(
         chains=chains,
         states=states,
@@ -118,6 +120,7 @@ def _discover(model: Model) -> Layout:
         shocks=shocks,
         carried=tuple(sorted(reader.carried)),
         inputs=tuple(sorted(reader.inputs)),
+        dynamic=tuple(sorted(reader.inputs | reader.shifted | set(shocks) | carried_lags)),
         calibrated=calibrated,
     )
 
@@ -131,6 +134,7 @@ class _Reader:
         self.expected: set[str] = set()
         self.totals: set[str] = set()
         self.inputs: set[str] = set()
+        self.shifted: set[str] = set()
         self.carried: set[tuple[str, int]] = set()
 
     def guessed(self, path: Names, name: str) -> jax.Array:
@@ -181,6 +185,7 @@ class _Reader:
                 "number of X.lag. For more, set a new aggregate equal to the inner part."
             )
         self.carried |= {(name, k) for k in range(1, len(path))}
+        self.shifted |= {name} if path else set()
         return _known("aggregate", spelled, name, self.aggregates)
 
 

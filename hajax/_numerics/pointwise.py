@@ -4,9 +4,11 @@ The sums are unrolled so that XLA fuses them into one loop over points; a batche
 LAPACK call on such small matrices is several times slower.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 
 def product(
@@ -35,27 +37,37 @@ def select(values: Float[Array, "points n *rest"], rows: tuple[int, ...]) -> Arr
     return jnp.stack([values[:, row] for row in rows], axis=1)
 
 
-@jax.custom_jvp
-def inverse(matrix: Float[Array, "points n n"]) -> Float[Array, "points n n"]:
-    """Gauss-Jordan elimination with scaled partial pivoting."""
-    n = matrix.shape[-1]
-    if n <= 1:
-        return 1 / matrix
-    row_size = jnp.abs(matrix).max(-1, keepdims=True)
-    identity = jnp.broadcast_to(jnp.eye(n), matrix.shape)
-    rows = jnp.arange(n)[None, :, None]
+def _eliminate(tableau: Inexact[Array, "points n m"]) -> tuple[Array, Inexact[Array, " points"]]:
+    """Gauss-Jordan elimination with partial pivoting: the reduced tableau and the determinant."""
+    rows = jnp.arange(tableau.shape[1])[None, :, None]
 
-    def eliminate(k: Array, tableau: Array) -> Array:
+    def step(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        tableau, determinant = carry
         column = jax.lax.dynamic_slice_in_dim(tableau, k, 1, axis=2)
         best = jnp.argmax(jnp.where(rows >= k, jnp.abs(column), -1), axis=1, keepdims=True)
         pivot_row = jnp.take_along_axis(tableau, best, axis=1, mode="promise_in_bounds")
-        pivot_row /= jax.lax.dynamic_slice_in_dim(pivot_row, k, 1, axis=2)
+        pivot = jax.lax.dynamic_slice_in_dim(pivot_row, k, 1, axis=2)
+        pivot_row /= pivot
         tableau = jnp.where(rows == best, jax.lax.dynamic_slice_in_dim(tableau, k, 1, 1), tableau)
         column = jax.lax.dynamic_slice_in_dim(tableau, k, 1, axis=2)
-        return jnp.where(rows == k, pivot_row, tableau - column * pivot_row)
+        tableau = jnp.where(rows == k, pivot_row, tableau - column * pivot_row)
+        return tableau, determinant * jnp.where(best == k, pivot, -pivot)[:, 0, 0]
 
-    tableau = jnp.concatenate([matrix, identity], axis=-1) / row_size
-    return jax.lax.fori_loop(0, n, eliminate, tableau)[..., n:]
+    return jax.lax.fori_loop(0, rows.size, step, (tableau, jnp.ones(len(tableau), tableau.dtype)))
+
+
+def determinant(matrix: Inexact[Array, "points n n"]) -> Inexact[Array, " points"]:
+    return _eliminate(matrix)[1]
+
+
+@jax.custom_jvp
+def inverse(matrix: Float[Array, "points n n"]) -> Float[Array, "points n n"]:
+    n = matrix.shape[-1]
+    if n <= 1:
+        return 1 / matrix
+    tableau = jnp.concatenate([matrix, jnp.broadcast_to(jnp.eye(n), matrix.shape)], axis=-1)
+    row_size = functools.reduce(jnp.maximum, jnp.split(jnp.abs(matrix), n, axis=-1))
+    return _eliminate(tableau / row_size)[0][..., n:]
 
 
 @inverse.defjvp

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 import jax.scipy.linalg as jsl
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
+STRETCHES = 8  # of the horizon
 _EXPONENTIALS = 24
 _FASTEST, _SLOWEST = 0.4, 2e-4  # rates of decay per period
 _CHECK_EVERY = 5  # every fifth exponential goes last, where its weight measures what is missing
@@ -24,6 +25,8 @@ class TimeBasis:
 
     def __init__(self, horizon: int):
         self.horizon = horizon
+        self.stretch = -(-horizon // STRETCHES)
+        self.shorter = horizon - self.stretch  # what this cut changes is about the full one's error
         self.dates = max(horizon // 10, 2)
         rates = np.geomspace(_FASTEST, _SLOWEST, _EXPONENTIALS)
         is_check = np.arange(_EXPONENTIALS) % _CHECK_EVERY == 1
@@ -65,22 +68,23 @@ class TimeBasis:
         matrix = jnp.eye(self.size) - ratio * self.lead.T
         return jsl.solve_triangular(matrix, coefficients, lower=True)
 
-    def project(
-        self, series: Float[Array, "length *rest"], ratio: Float[ArrayLike, "*#rest"], start: int = 0
-    ) -> Float[Array, "basis *rest"]:
-        """Coefficients of `series`, begun at date `start` and continued by the factor `ratio`."""
-        d, length = self.dates, start + len(series)
-        values = self.values(length + 1)[:, d:]
-        ratio = jnp.asarray(ratio)
+    def beyond(self, last: int, ratio: Float[Array, "*shape"]) -> Float[Array, "basis *shape"]:
+        """The coefficients of ratio^(t - last) at dates t > last, past the single dates."""
+        d = self.dates
+        start = (self.first @ np.linalg.matrix_power(self.lead, last + 1))[d:]
 
         def geometric_sum(factor: Array) -> Array:
             matrix = jnp.eye(self.size - d) - factor * self.lead[d:, d:].T
-            return factor * jsl.solve_triangular(matrix, values[length], lower=True)
+            return jnp.pad(factor * jsl.solve_triangular(matrix, start, lower=True), (d, 0))
 
-        beyond = jax.vmap(geometric_sum, out_axes=1)(ratio.ravel())
-        beyond = beyond.reshape(-1, *(1,) * (series.ndim - 1 - ratio.ndim), *ratio.shape)
-        tail = jnp.tensordot(values[start:length].T, series, 1) + beyond * series[-1]
-        return jnp.concatenate([jnp.zeros_like(series[:start]), series[: d - start], tail])
+        return jax.vmap(geometric_sum, out_axes=1)(ratio.ravel()).reshape(self.size, *ratio.shape)
+
+    def project(
+        self, series: Float[Array, "length points n k"], ratio: Float[Array, " k"]
+    ) -> Float[Array, "basis points n k"]:
+        """The coefficients of `series`, continued for ever by the factor `ratio`."""
+        beyond = self.beyond(len(series) - 1, ratio)[:, None, None] * series[-1]
+        return jnp.tensordot(self.values(len(series)).T, series, 1) + beyond
 
     def unresolved(self, coefficients: Float[Array, "basis *rest"]) -> Float[Array, "T *rest"]:
         """What the last few functions add: an estimate of what further ones would."""

@@ -68,7 +68,9 @@ def solve_risk(linear: Linear, hessian: Array | None, curvature: Curvature, pair
         start -= linear.displaced(displacement[..., None])
     transient = system.solve(start)
 
-    missed, size = jnp.abs(shorter - ergodic), jnp.abs(limit) + jnp.abs(ergodic)
+    # A mean can be near zero by cancellation, so its error is set against its parts too.
+    parts = jnp.concatenate([limit + basis.evaluate(transient[..., 0], linear.horizon), basis.evaluate(surprise, linear.horizon)])
+    missed, size = jnp.abs(shorter - ergodic), jnp.abs(ergodic) + jnp.abs(parts).max(axis=0)
     error = jnp.maximum(
         linear.truncation_error(transient, limit=limit[:, None]),
         jax.lax.stop_gradient(share(missed[:, None], size[:, None], steady._scale)),

@@ -25,7 +25,7 @@ class Tail(NamedTuple):
 
     @classmethod
     def of(cls, linear: Linear, X: Float[Array, "basis n_X directions"], pairs: Pairs) -> "Tail":
-        cuts = linear.horizon, 3 * linear.horizon // 4
+        cuts = linear.horizon, linear.basis.shorter
         rates = jnp.stack([_decay_rates(linear, X, cut - 1) for cut in cuts], axis=-1)
         first, second = (rates[np.array(side)] for side in zip(*pairs, strict=True))
         return cls(cuts, 3 * linear.horizon // 2, rates[:, 0], first * second)
