@@ -14,7 +14,7 @@ from hajax._solve import solve
 from hajax._steady.state import SteadyState, steady_state
 
 # isort: split
-from hajax import models  # written with the names above
+from hajax import models, plots  # written with the names above
 
 __all__ = [
     "AR1",
@@ -35,6 +35,7 @@ __all__ = [
     "first_order",
     "log_grid",
     "models",
+    "plots",
     "rouwenhorst",
     "second_order",
     "solve",
