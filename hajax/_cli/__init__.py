@@ -1,0 +1,5 @@
+"""The `hajax` command."""
+
+from hajax._cli.command import main
+
+__all__ = ["main"]

@@ -1,0 +1,76 @@
+"""The contents of each PNG file. They are drawn without pyplot, so no display is needed."""
+
+import io
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+import hajax
+from hajax import plots
+
+Panel = Callable[..., Axes]
+
+_LARGE, _SMALL = (6.0, 4.4), (4.4, 3.2)  # inches for each panel
+
+
+def figures(solution: hajax.FirstOrder, plotted: str) -> dict[str, bytes]:
+    shocks, steady, files = solution.shocks, solution.steady, {}
+    if shocks:
+        aggregates = [name for name in solution.ergodic_mean() if name not in shocks]
+        impulses = [partial(plots.impulse, solution, name) for name in aggregates]
+        files["impulse.png"] = _png(impulses, _SMALL, one_legend=True)
+        paths = [
+            partial(plots.decomposition, solution, plotted, shock, innovations=innovations)
+            for shock in shocks
+            for innovations in ((1,), (1, 1))
+        ]
+        files["decomposition.png"] = _png(paths, _LARGE, columns=2, same_scale=True)
+    if solution.order == 2:
+        ratios = [partial(plots.history_dependence, solution, plotted, shock) for shock in shocks]
+        files["history_dependence.png"] = _png(ratios, _LARGE)
+    if spaces := steady.model.states():
+        policies = [partial(plots.policy, steady, name) for name in steady.policy]
+        files["policy.png"] = _png(policies, _SMALL, one_legend=True)
+        chosen = [name for name, space in spaces.items() if isinstance(space, hajax.Grid)]
+        shares = [partial(plots.distribution, steady, name) for name in chosen]
+        files["distribution.png"] = _png(shares, _LARGE)
+    return files
+
+
+def _png(
+    panels: Sequence[Panel],
+    size: tuple[float, float],
+    *,
+    columns: int | None = None,
+    same_scale: bool = False,
+    one_legend: bool = False,
+) -> bytes:
+    columns = columns or math.ceil(math.sqrt(len(panels)))
+    rows = math.ceil(len(panels) / columns)
+    layout = ConstrainedLayoutEngine(h_pad=0.12, w_pad=0.12)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout=layout)
+    axes = figure.subplots(rows, columns, squeeze=False, sharey="row" if same_scale else False)
+    for draw, ax in zip(panels, axes.flat, strict=False):
+        draw(ax=ax).tick_params(labelleft=True)
+    for ax in axes.flat[len(panels) :]:
+        ax.remove()
+    if one_legend:
+        _gather_legends(figure)
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=150)
+    return image.getvalue()
+
+
+def _gather_legends(figure: Figure) -> None:
+    """One legend beside the panels, which all have the same lines."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    for ax in figure.axes:
+        if legend := ax.get_legend():
+            legend.remove()
+    if handles:
+        figure.set_figwidth(figure.get_figwidth() + 1.3)
+        figure.legend(handles, labels, loc="outside right center", frameon=False)

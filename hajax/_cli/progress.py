@@ -1,0 +1,37 @@
+"""Stages and their times, on standard error."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Iterator
+
+
+def say(text: str, end: str = "\n") -> None:
+    print(text, end=end, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def stage(name: str) -> Iterator[None]:
+    """One line: the name at once, and the time at the end. On a terminal the time runs."""
+    start, over, live = time.perf_counter(), threading.Event(), sys.stderr.isatty()
+    label = f"  {name} ".ljust(26, ".")
+
+    def show_time(suffix: str) -> None:
+        seconds = f"{time.perf_counter() - start:6.1f} s{suffix}"
+        say(f"\r{label}{seconds}" if live else seconds, end="")
+
+    def tick() -> None:
+        while live and not over.wait(0.5):
+            show_time("")
+
+    say(label, end="")
+    clock, outcome = threading.Thread(target=tick, daemon=True), ", stopped\n"
+    clock.start()
+    try:
+        yield
+        outcome = "\n"
+    finally:
+        over.set()
+        clock.join()
+        show_time(outcome)

@@ -1,0 +1,61 @@
+"""The summary table."""
+
+import math
+
+import hajax
+
+Moments = dict[str, dict[str, float]]
+
+_HEADINGS = {
+    "steady_state": ("steady state", ".6g"),
+    "ergodic_mean": ("ergodic mean", ".6g"),
+    "ergodic_gap": ("gap", "+.3e"),
+    "standard_deviation": ("std. dev.", "#.4g"),
+    "autocorrelation": ("autocorr.", ".4f"),
+}
+
+
+def moments(solution: hajax.FirstOrder) -> Moments:
+    """For each aggregate and shock, its statistics by column name."""
+    variance, autocorrelation = solution.variance(), solution.autocorrelation(1)
+    table = {}
+    for name, mean in solution.ergodic_mean().items():
+        steady = float(solution.steady[name])
+        table[name] = {
+            "steady_state": steady,
+            "ergodic_mean": float(mean),
+            "ergodic_gap": float(mean) - steady,
+            "standard_deviation": math.sqrt(max(float(variance[name]), 0)),
+            "autocorrelation": float(autocorrelation[name][1]),
+        }
+    return table
+
+
+def calibrated(solution: hajax.FirstOrder) -> dict[str, float]:
+    variables = set(solution.ergodic_mean())
+    return {name: float(value) for name, value in solution.steady.items() if name not in variables}
+
+
+def format_summary(solution: hajax.FirstOrder, table: Moments) -> str:
+    # At first order the mean is the steady state by construction, which is no finding.
+    columns = [key for key in _HEADINGS if solution.order == 2 or not key.startswith("ergodic")]
+    rows = [["", *(_HEADINGS[key][0] for key in columns)]]
+    for name, values in table.items():
+        rows.append([name, *(_number(values[key], _HEADINGS[key][1]) for key in columns)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+    model = type(solution.steady.model).__name__
+    lines = [f"{model}, order {solution.order}, horizon {solution.horizon}", ""]
+    for name, *cells in rows:
+        lines.append("   ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
+    lines.append("")
+    if solution.order == 2:
+        lines.append("The gap is the ergodic mean less the steady state. All are in levels.")
+    if found := calibrated(solution):
+        lines.append("Calibrated: " + ", ".join(f"{k} = {v:.8g}" for k, v in found.items()))
+    lines.append(f"Truncation error: {float(solution.truncation_error):.1e} of a series' peak")
+    return "\n".join(lines)
+
+
+def _number(value: float, style: str) -> str:
+    return "-" if math.isnan(value) else "0" if value == 0 else format(value, style)

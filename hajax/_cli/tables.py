@@ -1,0 +1,82 @@
+"""The contents of each CSV file."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+import hajax
+from hajax._cli.spreadsheet import Cell, encode
+from hajax._cli.summary import Moments, calibrated
+
+LAGS = (0, 1, 100)
+
+Rows = Iterator[Sequence[Cell]]
+
+
+def tables(solution: hajax.FirstOrder, moments: Moments) -> dict[str, bytes]:
+    shocks = solution.shocks
+    files = {"summary.csv": _summary(moments), "parameters.csv": _parameters(solution)}
+    if shocks:
+        impulses = {(shock,): solution.impulse(shock) for shock in shocks}
+        files["impulse.csv"] = _series(("shock",), impulses)
+    if solution.order == 2:
+        curvatures = {
+            (shock, earlier, lag): solution.curvature(shock, earlier, lag=lag)
+            for shock, earlier, lag in itertools.product(shocks, shocks, LAGS)
+        }
+        files["curvature.csv"] = _series(("shock", "earlier", "lag"), curvatures)
+        files["risk.csv"] = _series((), {(): solution.risk()})
+    if solution.steady.model.states():
+        files["households.csv"] = _households(solution.steady)
+    return {name: encode(rows) for name, rows in files.items()}
+
+
+def settings_table(settings: Iterable[tuple[str, Cell]]) -> bytes:
+    return encode([("setting", "value"), *settings])
+
+
+def _summary(moments: Moments) -> Rows:
+    yield ["variable", *next(iter(moments.values()))]
+    for name, values in moments.items():
+        yield [name, *values.values()]
+
+
+def _series(keys: tuple[str, ...], blocks: Mapping[Any, hajax.Table]) -> Rows:
+    """One block of dates under another, with a column for each variable."""
+    names = list(next(iter(blocks.values())))
+    yield [*(_apart(key, names) for key in (*keys, "date")), *names]
+    for key, table in blocks.items():
+        for date, values in enumerate(np.column_stack(list(table.values())).tolist()):
+            yield [*key, date, *values]
+
+
+def _households(steady: hajax.SteadyState) -> Rows:
+    grid, policy, spaces = steady.grid, steady.policy, steady.model.states()
+    states = [f"lag.{name}" if isinstance(spaces[name], hajax.Grid) else name for name in grid]
+    yield [*states, _apart("mass", [*states, *policy]), *policy]
+    columns = [*np.meshgrid(*grid.values(), indexing="ij"), steady.distribution, *policy.values()]
+    yield from np.column_stack([np.asarray(column).ravel() for column in columns]).tolist()
+
+
+def _parameters(solution: hajax.FirstOrder) -> Rows:
+    model, found = solution.steady.model, calibrated(solution)
+    yield ["parameter", "value", "calibrated"]
+    for field in dataclasses.fields(model):
+        leaves = jax.tree.leaves_with_path(getattr(model, field.name), lambda leaf: leaf is None)
+        for path, leaf in leaves:
+            name = field.name + jax.tree_util.keystr(path)
+            if eqx.is_array_like(leaf):
+                for index, value in np.ndenumerate(np.asarray(leaf)):
+                    yield [f"{name}{list(index) or ''}", value.item(), field.name in found]
+            else:
+                yield [name, str(leaf), False]
+
+
+def _apart(ours: str, theirs: list[str]) -> str:
+    """A heading that no variable has: a variable's name cannot start with an underscore."""
+    return f"_{ours}" if ours in theirs else ours
