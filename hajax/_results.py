@@ -123,7 +123,7 @@ class Status(eqx.Module):
     def message(self) -> str:
         if self.result == RESULTS.invalid_parameter:
             return _invalid(self.requirements[int(self.unmet)])
-        return RESULTS[self.result]
+        return RESULTS[self.result]  # type: ignore[misc]
 
     def raise_on_failure(self) -> "Status":
         """Raise now if the outcome is known, and otherwise when the compiled program runs."""

@@ -13,8 +13,12 @@ def solve(
     model: Model, *, order: Literal[2] = 2, horizon: int = HORIZON, throw: bool = True
 ) -> SecondOrder: ...
 @overload
-def solve(model: Model, *, order: int, horizon: int = HORIZON, throw: bool = True) -> FirstOrder: ...
-def solve(model: Model, *, order: int = 2, horizon: int = HORIZON, throw: bool = True) -> FirstOrder:
+def solve(
+    model: Model, *, order: int, horizon: int = HORIZON, throw: bool = True
+) -> FirstOrder: ...
+def solve(
+    model: Model, *, order: int = 2, horizon: int = HORIZON, throw: bool = True
+) -> FirstOrder:
     """`steady_state`, `first_order` and, if `order` is 2, `second_order`.
 
     A failure raises `SolveError` or `ModelError`. With `throw=False` it sets `ok` and `result`

@@ -110,7 +110,9 @@ def convolved(kernel: Change, drive: Float[Array, " dates"]) -> Change:
     spectrum = jnp.fft.rfft(drive, 2 * n)
 
     def convolve(values: Array) -> Array:
-        return jnp.fft.irfft(weigh(spectrum, jnp.fft.rfft(values, 2 * n, axis=0)), 2 * n, axis=0)[:n]
+        return jnp.fft.irfft(weigh(spectrum, jnp.fft.rfft(values, 2 * n, axis=0)), 2 * n, axis=0)[
+            :n
+        ]
 
     return jax.tree.map(convolve, kernel)
 

@@ -85,7 +85,7 @@ def _expectations(
     def step(expected: Array, _: None) -> tuple[Array, Array]:
         return local.transition.expect(product(feedback, expected)), expected
 
-    def extend(carry: tuple[Array, ...], inputs: tuple[Array, Array]) -> tuple[tuple, tuple]:
+    def extend(carry: tuple, inputs: tuple) -> tuple[tuple, Array]:
         (expected, head, tail, _), (k, rows) = carry, inputs
         expected, series = jax.lax.scan(step, expected, length=stretch)
         head = jax.lax.cond(k == 0, lambda: series[: dates - 1], lambda: head)

@@ -26,7 +26,9 @@ def spread_kink(space: Space, s: PerConstraint) -> tuple[PerConstraint, PerConst
     """phi'(s) and phi''(s)."""
     cells = jnp.abs(space.change_per_cell(s))
     shaped = s.reshape(*space.shape, s.shape[1])
-    bottoms = [jnp.take(shaped, jnp.array([0]), k) for k in range(len(space.chains), shaped.ndim - 1)]
+    bottoms = [
+        jnp.take(shaped, jnp.array([0]), k) for k in range(len(space.chains), shaped.ndim - 1)
+    ]
     depths = jnp.stack([jnp.broadcast_to(b, shaped.shape).reshape(s.shape) for b in bottoms], -1)
     cell = _root((cells**2).sum(axis=-1))
     varies = cell > 0

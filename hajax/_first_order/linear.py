@@ -40,7 +40,10 @@ class Linear(eqx.Module):
         return self.system.by_total @ (totals + self.basis.first[:, None, None] * now)
 
     def truncation_error(
-        self, X: Float[Array, "basis n_X k"], missed: Array | float = 0.0, limit: Array | float = 0.0
+        self,
+        X: Float[Array, "basis n_X k"],
+        missed: Array | float = 0.0,
+        limit: Array | float = 0.0,
     ) -> Float[Array, ""]:
         """Of a solution `limit + X` of the system, as a share of each series' peak.
 

@@ -75,7 +75,11 @@ def _equations(households: Households, arguments: Float[Array, "points n_v"]) ->
 
 def linearise(steady: SteadyState) -> Local:
     households, (x, weights) = steady._households, steady._stationary
-    space, transition, ahead = households.space, households.transition(x), households.looked_ahead(x)
+    space, transition, ahead = (
+        households.space,
+        households.transition(x),
+        households.looked_ahead(x),
+    )
     (points, n_x), n_z = x.shape, len(space.grids)
     inputs = jnp.broadcast_to(households.inputs, (points, len(households.inputs)))
     arguments = jnp.hstack([x, space.coordinates[1], inputs, transition.expect(ahead)])
@@ -104,7 +108,10 @@ def linearise(steady: SteadyState) -> Local:
             x_z = by_state + product(feedback, z_z)
             return transition.expect(households.looked_ahead(x_z)), None
 
-        return (jax.lax.scan(sweep, slope, length=_SWEEPS)[0], (slope, gain, kink_gain, kappa)), None
+        return (
+            jax.lax.scan(sweep, slope, length=_SWEEPS)[0],
+            (slope, gain, kink_gain, kappa),
+        ), None
 
     # The interpolant's slope rings beside a kink. Iterating x_z = M F_z clears that quickly.
     slope, n_c = households.slope(x), residual.shape[1] - n_x

@@ -67,7 +67,11 @@ class FirstOrder(Outcome):
         return self._series(self._linear.X[..., self._shock(shock)])
 
     def response(
-        self, shock: str, size: Float[ArrayLike, ""] | None = None, *, history: Innovations | None = None
+        self,
+        shock: str,
+        size: Float[ArrayLike, ""] | None = None,
+        *,
+        history: Innovations | None = None,
     ) -> Table:
         """What an innovation of this `size` at date 0 adds to each level, at the solution's order.
 
@@ -104,7 +108,7 @@ class FirstOrder(Outcome):
     def covariance(self, name: str, lag: int = 0) -> Table:
         """The ergodic covariance of each variable at t with `name` at t - `lag`.
 
-        Second moments come from the first order: the second adds only terms in the variance squared.
+        Second moments come from the first order; the second adds terms in the variance squared.
         """
         index = position("aggregate", name, self.steady._economy.layout.named)
         X, steps = self._linear.X, whole_number("lag", lag)
@@ -158,7 +162,9 @@ class FirstOrder(Outcome):
         """Only at second order."""
         raise ValueError(_needs_second_order("The risk term"))
 
-    def _response(self, shock: int, size: Array, history: Array | None) -> Float[Array, "basis n_X"]:
+    def _response(
+        self, shock: int, size: Array, history: Array | None
+    ) -> Float[Array, "basis n_X"]:
         return self._linear.X[..., shock]
 
     def _simulate(self, innovations: Float[Array, "dates shocks"], order: int) -> Array:

@@ -78,6 +78,8 @@ class System(eqx.Module):
 
 def check_determinacy(status: Status, system: System, jacobian: HouseholdJacobian | None) -> Status:
     """Onatski's criterion: the determinant of the system's symbol must not wind around zero."""
+    if not system.factored.matrix.size:  # nothing links one date to another
+        return status
     system, jacobian = jax.lax.stop_gradient((system, jacobian))
     z = np.exp(1j * _FREQUENCIES)
     households = jnp.zeros((len(z), 0, 0))
@@ -90,7 +92,9 @@ def check_determinacy(status: Status, system: System, jacobian: HouseholdJacobia
     determinants = determinant(symbol / jnp.abs(symbol).max(axis=(0, 2), keepdims=True))
     size = jnp.abs(determinants)
     # A root on the circle itself shows as a determinant that vanishes beside its neighbours.
-    regular = (size > 1e-6 * jnp.minimum(jnp.append(size[1], size[:-1]), jnp.append(size[1:], size[-2]))).all()
+    regular = (
+        size > 1e-6 * jnp.minimum(jnp.append(size[1], size[:-1]), jnp.append(size[1:], size[-2]))
+    ).all()
     phase = determinants / size
     winding = jnp.round(jnp.angle(phase[1:] * phase[:-1].conj()).sum() / np.pi)
     status = status.require(regular, RESULTS.singular)

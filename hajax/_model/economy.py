@@ -71,7 +71,9 @@ class Economy(eqx.Module):
         return exogenous[self.layout.chains.index(name)]
 
     def _inputs(self, inputs: Float[Array, " inputs"]) -> Variables:
-        return Variables(lambda path, name: inputs[self.layout.inputs.index(lagged(name, len(path)))])
+        return Variables(
+            lambda path, name: inputs[self.layout.inputs.index(lagged(name, len(path)))]
+        )
 
     def aggregate(
         self,
@@ -81,7 +83,11 @@ class Economy(eqx.Module):
         totals: Float[Array, " totals"],
     ) -> Float[Array, " n_X"]:
         """G: the model's equations, each shock's law less its innovation, then carried lags."""
-        X, layout, shocks = self._aggregates(lag, now, lead, totals), self.layout, self.model.shocks()
+        X, layout, shocks = (
+            self._aggregates(lag, now, lead, totals),
+            self.layout,
+            self.model.shocks(),
+        )
         return _vector(
             list(self.model.aggregate(X).values())
             + [X[name] - shocks[name].persistence * X.lag[name] for name in layout.shocks]
@@ -157,7 +163,9 @@ class Economy(eqx.Module):
             met |= state._requirements(name)
         for name, shock in self.model.shocks().items():
             met[f"the persistence of {name!r} is between -1 and 1"] = jnp.abs(shock.persistence) < 1
-            met[f"the deviation of {name!r} is not negative"] = jnp.asarray(shock.innovation_sd) >= 0
+            met[f"the deviation of {name!r} is not negative"] = (
+                jnp.asarray(shock.innovation_sd) >= 0
+            )
         if self.model.correlations():
             lowest = jnp.linalg.eigvalsh(self._correlation())[0]
             met["the correlations form a positive semidefinite matrix"] = lowest > -1e-12

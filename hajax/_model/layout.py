@@ -84,7 +84,9 @@ def _discover(model: Model) -> Layout:
 
     variables = Variables(reader.guessed), Variables(reader.household_aggregate)
     reader.individual = tuple(_scalars("household_guess", model.household_guess(*variables)))
-    _check_distinct(aggregates + shocks, "aggregates and shocks")
+    _check_distinct(
+        aggregates + shocks + tuple(guesses), "aggregates, shocks and calibrated parameters"
+    )
     _check_distinct(reader.individual + chains, "household variables and exogenous states")
     for name in states:
         if name not in reader.individual:
@@ -141,9 +143,10 @@ class _Reader:
         if path == ("lag",):
             return _known("state", f"x.lag.{name}", name, self.states)
         if path or name not in self.chains:
+            readable = [f"x.{e}" for e in self.chains] + [f"x.lag.{z}" for z in self.states]
             raise ModelError(
                 f"`household_guess` reads x.{'.'.join((*path, name))}. It can read only states: "
-                f"{', '.join([f'x.{e}' for e in self.chains] + [f'x.lag.{z}' for z in self.states])}."
+                f"{', '.join(readable)}."
             )
         return jnp.ones(())
 
@@ -235,7 +238,7 @@ def _scalars(method: str, returned: Any) -> Mapping[str, Any]:
         for part in value if isinstance(value, Complementary) else [value]:
             if not eqx.is_array_like(part) or jnp.ndim(part) != 0:
                 raise ModelError(f"In `{method}`, {name!r} must be one number, not {part!r}.")
-            if jnp.result_type(part) == bool:
+            if jnp.issubdtype(jnp.result_type(part), jnp.bool_):
                 raise ModelError(
                     f"In `{method}`, {name!r} is a comparison. Write `left - right`, which is to "
                     "equal zero, not `left == right`."

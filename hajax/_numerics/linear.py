@@ -69,7 +69,7 @@ def _gmres_cycle(step: Step, source: Float[Array, " n"], target: Array) -> Float
         k, _, _, rotation = state
         return (k < m) & (size * jnp.abs(rotation[k, 0]) > target)
 
-    def extend(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def extend(state: tuple) -> tuple:
         k, basis, triangle, rotation = state
         vector = basis[k] - step(basis[k])
         column = jnp.zeros(m + 1)
@@ -107,7 +107,7 @@ class Factored(eqx.Module):
     def __init__(self, matrix: Float[Array, "n n"], column_scale: Float[Array, " n"]):
         self.column_scale = jax.lax.stop_gradient(column_scale)
         matrix = matrix * self.column_scale
-        self.row_scale = jax.lax.stop_gradient(jnp.abs(matrix).max(axis=1))
+        self.row_scale = jax.lax.stop_gradient(jnp.abs(matrix).max(axis=1, initial=0))
         self.matrix = matrix / self.row_scale[:, None]
         operator = lx.MatrixLinearOperator(jax.lax.stop_gradient(self.matrix))
         self.factors = lx.LU().init(operator, {})

@@ -31,7 +31,9 @@ class TimeBasis:
         rates = np.geomspace(_FASTEST, _SLOWEST, _EXPONENTIALS)
         is_check = np.arange(_EXPONENTIALS) % _CHECK_EVERY == 1
         self.checks = int(is_check.sum())
-        self.poles = np.concatenate([np.zeros(self.dates), 1 - rates[~is_check], 1 - rates[is_check]])
+        self.poles = np.concatenate(
+            [np.zeros(self.dates), 1 - rates[~is_check], 1 - rates[is_check]]
+        )
         self.size = len(self.poles)
 
         self.norms = np.sqrt(1 - self.poles**2)

@@ -15,7 +15,7 @@ _RANK = 14  # directions kept for each shock
 
 
 def past_states(linear: Linear, m: Float[Array, "basis points n_z shocks"]) -> Directions:
-    """The state i + 1 periods after each innovation, as a sequence in i, with a basis axis first."""
+    """The state i + 1 periods after each innovation, as a sequence in i."""
     basis = linear.basis
 
     def futures(paths: Float[Array, "basis n shocks"]) -> Array:

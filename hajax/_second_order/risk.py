@@ -69,7 +69,12 @@ def solve_risk(linear: Linear, hessian: Array | None, curvature: Curvature, pair
     transient = system.solve(start)
 
     # A mean can be near zero by cancellation, so its error is set against its parts too.
-    parts = jnp.concatenate([limit + basis.evaluate(transient[..., 0], linear.horizon), basis.evaluate(surprise, linear.horizon)])
+    parts = jnp.concatenate(
+        [
+            limit + basis.evaluate(transient[..., 0], linear.horizon),
+            basis.evaluate(surprise, linear.horizon),
+        ]
+    )
     missed, size = jnp.abs(shorter - ergodic), jnp.abs(ergodic) + jnp.abs(parts).max(axis=0)
     error = jnp.maximum(
         linear.truncation_error(transient, limit=limit[:, None]),
@@ -92,7 +97,9 @@ def _stationary(
     direct = jnp.concatenate([risk[..., None], summed, local.by_input], axis=-1)
     feedback = local.ahead(local.by_expected)
     ahead = _by_column(
-        lambda y: product(feedback, transition.expect(y)), local.ahead(direct), local.size[..., None]
+        lambda y: product(feedback, transition.expect(y)),
+        local.ahead(direct),
+        local.size[..., None],
     )
     x = direct + product(local.by_expected, transition.expect(ahead))
 
@@ -100,7 +107,9 @@ def _stationary(
     curved = recursions.integrand(jnp.zeros_like(C[:, 0]), C)
     u = weigh(local.weights, select(x, rows)).at[..., 1 : 1 + cuts].add(curved + sums.interaction)
     B = _by_column(
-        lambda B: transition.push(product(local.state_by_state, B)), transition.push(u[:, :n_z]), 1.0
+        lambda B: transition.push(product(local.state_by_state, B)),
+        transition.push(u[:, :n_z]),
+        1.0,
     )
     u += product(select(local.by_state, rows), B)
     return x, B, recursions.pick(u, local.households.economy.layout.total_rows).sum(axis=0)

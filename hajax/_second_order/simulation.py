@@ -16,7 +16,6 @@ from hajax._second_order.history import combine, factor_weights, past_states, wi
 from hajax._second_order.quadratic import Quadratic, shock_pairs
 from hajax._second_order.recursions import Moments, Pairs, Policies, Recursions
 
-
 Tree = TypeVar("Tree")
 
 
@@ -31,7 +30,9 @@ def _over_factors(
     linear: Linear,
     quadratic: Quadratic,
     innovations: Float[Array, "dates shocks"],
-    term: Callable[[Directions, Float[Array, "basis n_X shocks"], Float[Array, "dates shocks"]], Tree],
+    term: Callable[
+        [Directions, Float[Array, "basis n_X shocks"], Float[Array, "dates shocks"]], Tree
+    ],
     start: Tree,
 ) -> Tree:
     """Add up `term(past direction, curvature with it, weight at each date)` over the factors."""

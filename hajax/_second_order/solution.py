@@ -39,11 +39,11 @@ class SecondOrder(FirstOrder):
             return self._series(self._same_date(i, j))
         basis = self._linear.basis
         date = basis.first @ np.linalg.matrix_power(basis.lead, lag - 1)
-        weights = np.outer(date, np.eye(len(self.shocks))[j])
+        weights = jnp.asarray(np.outer(date, np.eye(len(self.shocks))[j]))
         return self._series(_interaction(self._linear, self._quadratic, weights)[..., i])
 
     def risk(self) -> Table:
-        """X_σσ,t: the effect of expecting shocks, at the model's variances, from the steady state."""
+        """X_σσ,t: the effect of expecting shocks of the model's size, from the steady state."""
         risk = self._quadratic.risk
         return self._table(risk.limit + self._linear.basis.evaluate(risk.transient, self.horizon))
 
@@ -59,7 +59,9 @@ class SecondOrder(FirstOrder):
         pair = shock_pairs(len(self.shocks)).index((min(i, j), max(i, j)))
         return self._quadratic.curvature[..., pair]
 
-    def _response(self, shock: int, size: Array, history: Array | None) -> Float[Array, "basis n_X"]:
+    def _response(
+        self, shock: int, size: Array, history: Array | None
+    ) -> Float[Array, "basis n_X"]:
         response = self._linear.X[..., shock] + size * self._same_date(shock, shock) / 2
         if history is None:
             return response

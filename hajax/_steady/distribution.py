@@ -52,6 +52,8 @@ def check_grids(
     at_top = jnp.abs(weights) @ (jnp.maximum(chosen, state) >= high) * (high - low)
     below = jnp.abs(weights) @ jnp.maximum(low - chosen, 0)
     status = status.require(~(at_top > allowed).any(), RESULTS.mass_at_grid_top)
-    status = status.require(~(below > 1e-3 * allowed + 1e-12 * (high - low)).any(), RESULTS.mass_below_grid)
+    status = status.require(
+        ~(below > 1e-3 * allowed + 1e-12 * (high - low)).any(), RESULTS.mass_below_grid
+    )
     negative = jnp.maximum(-weights, 0).sum()
     return status.require(~(negative > _NEGATIVE_WEIGHT), RESULTS.grid_too_coarse)

@@ -18,7 +18,7 @@ Chosen = Float[Array, "points n_z"]
 
 class _Lottery:
     def __init__(self, space: Space):
-        refinement = 16 if len(space.grids) == 1 else 2
+        refinement = 32 if len(space.grids) == 1 else 2
         self.fine = Space(space.chains, tuple(_refined(grid, refinement) for grid in space.grids))
         self.states, self.size = self.fine.coordinates[1], space.size
         self.interpolation = space.transition(self.states)

@@ -64,9 +64,7 @@ class Households(eqx.Module):
         size = jnp.where(keeps_sign, size + mix(self.space.exogenous, size), size.max(axis=0))
         return jnp.where(size > 0, size, 1.0)
 
-    def slope(
-        self, x: Policy, last_step: Policy | None = None
-    ) -> Float[Array, "points n_f n_z"]:
+    def slope(self, x: Policy, last_step: Policy | None = None) -> Float[Array, "points n_f n_z"]:
         """Of the expectations in the chosen state; a secant as wide as `last_step`, if given.
 
         A step that moves a kink leaves a jump behind, and on a fine grid the derivative there has

@@ -87,7 +87,11 @@ def endogenous_grid_step(
         return jnp.where(reached[:, None], new, old)
 
     shape = (-1, len(grid), x.shape[1])
-    by_state = inverted.reshape(shape)[..., 0], with_choice(inverted).reshape(shape), x.reshape(shape)
+    by_state = (
+        inverted.reshape(shape)[..., 0],
+        with_choice(inverted).reshape(shape),
+        x.reshape(shape),
+    )
     return jax.vmap(regrid)(*by_state).reshape(x.shape), inverted
 
 
@@ -119,7 +123,7 @@ def _newton(households: Households, x: Policy, positive: Array) -> tuple[Policy,
         *_, size, steps = state
         return (size > _TOLERANCE) & (steps < _NEWTON_STEPS)  # NaN ends it too
 
-    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(state: tuple) -> tuple:
         x, step, _, steps = state
         linear = households.linearise(x, x, households.slope(x, step))
         step = stationary_response(households, linear, x, linear.residual, tolerance=1e-5)
@@ -141,7 +145,7 @@ def solve_policies(
         swept, _, converged, round_ = state
         return ~converged & (round_ <= _ROUNDS) & jnp.isfinite(swept).all()
 
-    def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def attempt(state: tuple) -> tuple:
         swept, _, _, round_ = state
         swept = _sweep(households, swept, positive, _FIRST_SWEEPS * (3**round_ // 3))
         return swept, *_newton(households, swept, positive), round_ + 1

@@ -63,7 +63,9 @@ class SteadyState(Outcome):
     def grid(self) -> Table:
         """The values of each individual state along its axis."""
         layout = self._economy.layout
-        return Table(dict(zip(layout.chains + layout.states, self._households.space.axes, strict=True)))
+        return Table(
+            dict(zip(layout.chains + layout.states, self._households.space.axes, strict=True))
+        )
 
     @property
     def policy(self) -> Table:
@@ -85,7 +87,9 @@ class SteadyState(Outcome):
     def distribution(self) -> Float[Array, "*states"]:
         """The share of households at each point: a histogram, never negative."""
         households = self._households
-        return self._on_grid(stationary_histogram(households.space, households.chosen(self._stationary[0])))
+        return self._on_grid(
+            stationary_histogram(households.space, households.chosen(self._stationary[0]))
+        )
 
     @property
     def _households(self) -> Households:
@@ -128,22 +132,28 @@ def steady_state(model: Model, *, max_steps: int = 100, throw: bool = True) -> S
     try:
         if jnp.result_type(float) != jnp.float64:
             raise ModelError(RESULTS[RESULTS.float32], RESULTS.float32)  # type: ignore[misc]
-        steady = _steady_state(with_array_leaves(model), np.asarray(max_steps))
+        economy, status = _check(with_array_leaves(model))
     except ModelError as error:
         if throw:
             raise error.with_traceback(None) from None
         return Unsolved.because(error)
-    return finish(steady, throw)
+    if throw:
+        status = status.raise_on_failure()  # before the long wait for the solver to compile
+    return finish(_steady_state(economy, status, jnp.asarray(max_steps, dtype=int)), throw)
 
 
 @eqx.filter_jit
-def _steady_state(model: Model, max_steps: Int[Array, ""]) -> SteadyState:
+def _check(model: Model) -> tuple[Economy, Status]:
     economy = Economy(model, discover(model))
     fixed = jax.lax.stop_gradient(economy)
     requirements = implicit.unpack(fixed, fixed.steady_guess())[0].requirements()
     status = Status.start(tuple(requirements))
-    status = status.require_parameters(jnp.array(list(requirements.values())))
+    return economy, status.require_parameters(jnp.array(list(requirements.values())))
 
+
+@eqx.filter_jit
+def _steady_state(economy: Economy, status: Status, max_steps: Int[Array, ""]) -> SteadyState:
+    fixed = jax.lax.stop_gradient(economy)
     unknowns, solution, steps, status = search(fixed, max_steps, status)
     # NaN keeps later stages from iterating on a point that is no solution.
     unknowns, solution = jax.tree.map(status.mask, (unknowns, solution))

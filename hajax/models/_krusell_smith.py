@@ -109,5 +109,5 @@ class KrusellSmith(hajax.Model):
             "-1 < rho_e < 1": abs(self.rho_e) < 1,
             "sd_e > 0 and n_e > 1, so that income is risky": (self.sd_e > 0) & (self.n_e > 1),
             "a_max > 0": self.a_max is None or self.a_max > 0,
-            "0 < beta < 1": (self.beta > 0) & (self.beta < 1),
+            "0 < beta < 1": self.beta is None or (self.beta > 0) & (self.beta < 1),
         }

@@ -1,0 +1,69 @@
+"""Economies without households, whose solutions are known."""
+
+import jax.numpy as jnp
+
+import hajax
+
+
+class BrockMirman(hajax.Model):
+    """K = alpha beta exp(z) K_lag^alpha exactly, so there is curvature and no risk term."""
+
+    alpha: float = 0.3
+    beta: float = 0.95
+    rho: float = 0.7
+    unit: float = 1.0  # of consumption
+
+    def shocks(self):
+        return {"z": hajax.AR1(self.rho, 0.05)}
+
+    def aggregate(self, X):
+        returns = self.alpha * jnp.exp(X.lead.z) * X.K ** (self.alpha - 1)
+        return {
+            "budget": X.C / self.unit + X.K - jnp.exp(X.z) * X.lag.K**self.alpha,
+            "euler": 1 / X.C - self.beta * returns / X.lead.C,
+        }
+
+    def aggregate_guess(self):
+        return {"K": 0.2, "C": 0.4 * self.unit}
+
+    def requirements(self):
+        return {"beta > 0": self.beta > 0}
+
+
+class Bond(hajax.Model):
+    """Consumption is exp(u + v), and the bond's price is lognormal, with a risk term."""
+
+    gamma: float = 3.0
+    correlation: float = 0.4
+
+    def shocks(self):
+        return {"u": hajax.AR1(0.9, 0.02), "v": hajax.AR1(0.5, 0.03)}
+
+    def correlations(self):
+        return {("u", "v"): self.correlation}
+
+    def aggregate(self, X):
+        return {"C": X.C - jnp.exp(X.u + X.v), "Q": X.Q - 0.99 * (X.lead.C / X.C) ** -self.gamma}
+
+    def aggregate_guess(self):
+        return {"C": 1.1, "Q": 1.0}
+
+
+class Recursion(hajax.Model):
+    """y = first y_lag + second y_lag_lag + ahead y_lead + e + constant + square y^2."""
+
+    first: float = 0.5
+    second: float = 0.0
+    ahead: float = 0.0
+    constant: float = 0.0
+    square: float = 0.0
+
+    def shocks(self):
+        return {"e": hajax.AR1(0.0, 1.0)}
+
+    def aggregate(self, X):
+        dynamics = self.first * X.lag.y + self.second * X.lag.lag.y + self.ahead * X.lead.y
+        return {"y": dynamics + X.e + self.constant + self.square * X.y**2 - X.y}
+
+    def aggregate_guess(self):
+        return {"y": 0.0}

@@ -1,0 +1,26 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+TIGHT = dict(gamma=2, phi=5, alpha=0.2, r=0.005, capital_output=2.5, rho_tfp=0.9, sd_tfp=0.01)
+
+
+def reference(name):
+    return json.loads((Path(__file__).parent / f"reference/krusell_smith_{name}.json").read_text())
+
+
+def miss(ours, truth, dates=None):
+    """The largest difference over the truth's dates, as a share of the truth's peak."""
+    ours, truth = np.atleast_1d(ours), np.atleast_1d(truth)
+    return np.abs(ours[: len(truth)] - truth)[:dates].max() / np.abs(truth).max()
+
+
+def ergodic_gap(sol, name):
+    return sol.ergodic_mean()[name] - sol.steady[name]
+
+
+def approx(expected, **tolerances):
+    """pytest's, which cannot take a JAX array."""
+    return pytest.approx(np.asarray(expected), **tolerances)

@@ -1,0 +1,72 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import approx
+
+import hajax
+from hajax._grids.space import Space
+
+
+def moments(chain):
+    p, y = chain.stationary, chain.values
+    return p @ y, p @ y**2, (p * y) @ chain.transition @ y / (p @ y**2)
+
+
+@pytest.mark.parametrize("n, rho", [(2, 0.5), (7, 0.966), (12, -0.3)])
+def test_rouwenhorst_matches_the_process(n, rho):
+    chain = hajax.rouwenhorst(n, rho, 0.1)
+    np.testing.assert_allclose(moments(chain), [0, 0.01 / (1 - rho**2), rho], atol=1e-12)
+    levels = chain.exponentiate(mean=2.0)
+    assert levels.stationary @ levels.values == approx(2)
+
+
+def test_tauchen_approaches_the_process():
+    chain = hajax.tauchen(101, 0.8, 0.1, width=5)
+    np.testing.assert_allclose(chain.transition.sum(axis=1), 1)
+    np.testing.assert_allclose(moments(chain), [0, 0.01 / 0.36, 0.8], rtol=3e-3, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "transition, words",
+    [
+        ([[0.9, 0.3], [0.1, 0.7]], "transpose"),
+        ([[1.1, -0.1], [0.5, 0.5]], "not negative"),
+        ([[1, 0], [0, 1]], "irreducible"),
+    ],
+)
+def test_a_bad_chain_is_named(transition, words):
+    requirements = hajax.Chain([1, 2], transition)._requirements("e")
+    assert [words in text for text, met in requirements.items() if not met] == [True]
+
+
+def test_bad_shapes():
+    with pytest.raises(hajax.ModelError, match="n by n"):
+        hajax.Chain([1, 2, 3], np.eye(2))
+    with pytest.raises(hajax.ModelError, match="at least 6"):
+        hajax.log_grid(0, 1, 4)
+
+
+@pytest.mark.parametrize("degree", [1, 3, 5])
+def test_expectations_are_exact_for_polynomials_and_mass_moves_by_their_transpose(degree):
+    rng = np.random.default_rng(degree)
+    chain = hajax.Chain([1, 2], [[0.9, 0.1], [0.3, 0.7]])
+    grids = hajax.log_grid(-1, 2, 12, degree=degree), hajax.Grid(range(8), degree=degree)
+    space = Space((chain,), grids)
+    e, z = space.coordinates
+    chosen = rng.uniform([-1, 0], [2, 7], z.shape)
+    transition = space.transition(jnp.asarray(chosen))
+    values = e[:, 0] * z.prod(axis=1) ** degree
+    truth = np.where(e[:, 0] == 1, 1.1, 1.7) * chosen.prod(axis=1) ** degree
+    np.testing.assert_allclose(transition.expect(values), truth, rtol=1e-9, atol=1e-8)
+    mass = rng.random(space.size)
+    assert transition.push(mass) @ values == approx(mass @ truth)
+
+
+def test_differences_in_utility_are_smooth_through_the_logarithm():
+    def gain(gamma):
+        return hajax.crra(3.0, gamma) - hajax.crra(2.0, gamma)
+
+    assert hajax.crra(3.0, 1) == approx(np.log(3)) and hajax.crra(2.0, 2) == -0.5
+    assert gain(1.0) == approx(gain(1 + 1e-6), rel=1e-5)
+    assert jax.grad(gain)(1.0) == approx((gain(1.001) - gain(0.999)) / 0.002, rel=1e-5)

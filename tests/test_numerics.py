@@ -1,0 +1,63 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import approx, miss
+
+from hajax._first_order.kinks import spread_kink
+from hajax._grids.grid import Grid
+from hajax._grids.space import Space
+from hajax._numerics.linear import resolvent
+from hajax._numerics.pointwise import determinant, inverse
+from hajax._numerics.time_basis import time_basis
+
+
+@pytest.mark.parametrize("n", [1, 2, 6])
+def test_small_inverses_and_determinants(n):
+    rng = np.random.default_rng(n)
+    matrices = rng.normal(size=(20, n, n))
+    matrices[:, 0, 0] *= n == 1  # forces a pivot
+    np.testing.assert_allclose(determinant(jnp.asarray(matrices)), np.linalg.det(matrices))
+    scale = 10.0 ** rng.integers(-8, 8, (20, n, 1))
+    ours = inverse(jnp.asarray(matrices * scale)) * scale.swapaxes(1, 2)
+    np.testing.assert_allclose(ours, np.linalg.inv(matrices), atol=1e-10)
+
+
+def test_the_resolvent_its_gradient_and_its_failure():
+    rng = np.random.default_rng(0)
+    walk = (np.eye(80, k=1) + np.eye(80, k=-1) + 2 * np.eye(80)) / 4
+    source, weights = rng.normal(size=(2, 80))
+
+    def weighted(discount):
+        return weights @ resolvent(lambda x: discount * walk @ x, jnp.asarray(source))
+
+    exact = np.linalg.inv(np.eye(80) - 0.999 * walk)
+    assert weighted(0.999) == approx(weights @ exact @ source, rel=1e-9)
+    assert jax.grad(weighted)(0.999) == approx(weights @ exact @ walk @ exact @ source)
+    assert np.isnan(resolvent(lambda x: x, jnp.ones(3))).all()
+
+
+@pytest.mark.parametrize("rate", [0.3, -0.6, 0.9, 0.99, 0.9995])
+def test_the_time_basis_holds_any_decaying_exponential(rate):
+    basis = time_basis(400)
+    np.testing.assert_allclose(
+        basis.lead.T @ basis.lead + np.outer(basis.first, basis.first),
+        np.eye(basis.size),
+        atol=1e-12,
+    )
+    series = rate ** np.arange(5000.0)
+    coefficients = basis.project(series[:100, None, None, None], jnp.array([rate])).ravel()
+    assert miss(basis.evaluate(coefficients, 5000), series) < 1e-5
+    assert coefficients @ coefficients == approx(1 / (1 - rate**2), rel=1e-8)
+    hankel = basis.values(50) @ basis.futures(coefficients[:, None])[..., 0] @ basis.values(50).T
+    assert miss(hankel[7], series[7:57]) < 1e-5 / abs(rate) ** 7
+
+
+@pytest.mark.parametrize("kink", [0.07, 0.3141, 0.5])
+def test_the_dirac_term_has_unit_mass_at_the_kink(kink):
+    z = np.linspace(0, 1, 101)
+    free, dirac = spread_kink(Space((), (Grid(z),)), jnp.asarray(2 * (z - kink))[:, None])
+    assert 0.02 * dirac.sum() == approx(1)
+    assert 0.02 * z @ dirac[:, 0] == approx(kink)
+    assert np.trapezoid(free[:, 0], z) == approx(1 - kink)
+    assert dirac[0] == 0 and free[0] == 0  # the mass point is left alone

@@ -1,0 +1,123 @@
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from economies import BrockMirman
+from support import approx
+
+import hajax
+from hajax.models import KrusellSmith
+
+
+def summary(sol, shock):
+    innovations = {shock: jnp.array([0.02, -0.01, 0.03])}
+    return jnp.array(
+        [
+            sol.steady["K"],
+            sol.impulse(shock)["K"][3],
+            sol.curvature(shock, lag=1)["K"][2],
+            sol.ergodic_mean()["K"],
+            sol.variance()["C"],
+            sol.simulate(innovations)["K"][-1],
+        ]
+    )
+
+
+def small(alpha, throw=True):
+    return summary(hajax.solve(BrockMirman(alpha=alpha), throw=throw), "z")
+
+
+def difference(function, at, step):
+    return (function(at + step) - function(at - step)) / (2 * np.abs(step).max())
+
+
+def test_every_result_under_jit_vmap_jvp_and_grad():
+    np.testing.assert_allclose(jax.jit(jax.vmap(small))(jnp.array([0.3, 0.4]))[1], small(0.4))
+    truth = difference(small, 0.3, 1e-5)
+    np.testing.assert_allclose(jax.jvp(small, (0.3,), (1.0,))[1], truth, rtol=1e-5)
+    np.testing.assert_allclose(jax.jit(jax.jacrev(small))(0.3), truth, rtol=1e-5)
+
+
+def test_a_second_derivative():
+    def capital(alpha):
+        return hajax.steady_state(BrockMirman(alpha=alpha))["K"]
+
+    truth = jax.hessian(lambda alpha: (0.95 * alpha) ** (1 / (1 - alpha)))(0.3)
+    assert jax.hessian(capital)(0.3) == approx(truth, rel=1e-8)
+
+
+def test_a_model_is_a_pytree_of_its_parameters():
+    gradient = jax.grad(lambda model: hajax.steady_state(model)["K"])(BrockMirman(unit=1))
+    K = (0.3 * 0.95) ** (1 / 0.7)
+    assert gradient.beta == approx(K / (0.7 * 0.95)) and gradient.rho == 0
+
+
+def test_a_failure_raises_under_jit():
+    @eqx.filter_jit
+    def capital(beta):
+        return hajax.solve(BrockMirman(beta=beta), order=1).impulse("z")["K"]
+
+    assert np.isfinite(capital(jnp.array(0.95))).all()
+    with pytest.raises(Exception, match="beta > 0"):
+        jax.block_until_ready(capital(jnp.array(-1.0)))
+
+
+def test_a_failed_member_of_a_batch_harms_no_other():
+    def mean(beta):
+        sol = hajax.solve(BrockMirman(beta=beta), throw=False)
+        return sol.ergodic_mean()["K"], sol.ok
+
+    gradient, ok = jax.vmap(jax.grad(mean, has_aux=True))(jnp.array([0.95, -1.0]))
+    assert ok.tolist() == [True, False] and np.isnan(gradient[1])
+    assert gradient[0] == approx(difference(lambda b: mean(b)[0], 0.95, 1e-5), rel=1e-6)
+
+
+def test_a_new_value_does_not_trace_again():
+    calls = []
+
+    class Counted(BrockMirman):
+        def aggregate(self, X):
+            calls.append(None)
+            return super().aggregate(X)
+
+    hajax.solve(Counted())
+    traced = len(calls)
+    hajax.solve(Counted(alpha=np.float64(0.25), beta=jnp.array(0.9), unit=2))
+    assert len(calls) == traced > 0
+
+
+PARAMETERS = dict(gamma=5.0, phi=35.0, r=0.01, rho_e=0.966, sd_e=0.13, rho_tfp=0.8)
+POINT = np.array(list(PARAMETERS.values()))
+
+
+def households(values):
+    sol = hajax.solve(KrusellSmith(**dict(zip(PARAMETERS, values, strict=True))), throw=False)
+    first = [sol.steady["beta"], sol.impulse("tfp")["K"][10], sol.variance()["C"]]
+    second = [sol.curvature("tfp")["K"][3], sol.risk()["K"][20], sol.ergodic_mean()["welfare"]]
+    return jnp.array(first + second)
+
+
+@pytest.mark.slow
+def test_gradients_through_households():
+    pull_back = jax.jit(lambda weights: jax.vjp(households, POINT)[1](weights)[0])
+    elasticities = np.array([pull_back(row) for row in np.eye(6)]) * POINT
+    truth = (
+        np.array([difference(households, POINT, 1e-6 * row) for row in np.diag(POINT)]).T * POINT
+    )
+    size = np.abs(truth).max(axis=1, keepdims=True)
+    np.testing.assert_allclose(elasticities / size, truth / size, rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_batch_of_household_economies_in_forward_mode():
+    def response(gamma):
+        sol = hajax.solve(KrusellSmith(gamma=gamma), order=1, throw=False)
+        return sol.impulse("tfp")["K"][10]
+
+    gammas = jnp.array([2.0, -1.0, 4.0])
+    values, slopes = jax.jit(jax.vmap(lambda g: jax.jvp(response, (g,), (1.0,))))(gammas)
+    assert np.isnan(values[1]) and np.isnan(slopes[1])
+    for k, gamma in ((0, 2.0), (2, 4.0)):
+        assert values[k] == approx(response(gamma), rel=1e-8)
+        assert slopes[k] == approx(difference(response, gamma, 1e-4), rel=1e-4)
