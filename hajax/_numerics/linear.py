@@ -17,8 +17,8 @@ from jaxtyping import Array, Float
 Step = Callable[[Array], Array]
 
 _POWER = 24  # applications of the operator for each Krylov vector
-_KRYLOV_VECTORS = 40
-_RESTARTS = 25
+_KRYLOV_VECTORS = 60
+_PROGRESS = 0.7  # a cycle that leaves more of the residual than this has stalled
 
 
 def resolvent(
@@ -45,17 +45,18 @@ def _power_gmres(step: Step, source: Array, tolerance: float) -> Array:
         vector = vector.reshape(source.shape)
         return jax.lax.fori_loop(0, _POWER, lambda _, x: step(x), vector).ravel()
 
-    def unfinished(state: tuple[Array, Array, Array]) -> Array:
-        x, residual, restarts = state
-        return (_norm(residual) > tolerance * (_norm(source) + _norm(x))) & (restarts < _RESTARTS)
+    def unfinished(state: tuple) -> Array:
+        x, residual, before = state
+        progressing = _norm(residual) < _PROGRESS * before
+        return (_norm(residual) > tolerance * (_norm(source) + _norm(x))) & progressing
 
-    def restart(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x, residual, restarts = state
+    def restart(state: tuple) -> tuple:
+        x, residual, _ = state
         y = _gmres_cycle(power, residual.ravel(), tolerance * _norm(source)).reshape(source.shape)
         x += jax.lax.fori_loop(1, _POWER, lambda _, partial_sum: y + step(partial_sum), y)
-        return x, source + step(x) - x, restarts + 1
+        return x, source + step(x) - x, _norm(residual)
 
-    start = (jnp.zeros_like(source), source, jnp.array(0))
+    start = (jnp.zeros_like(source), source, jnp.array(jnp.inf))
     x, residual, _ = jax.lax.while_loop(unfinished, restart, start)
     return jnp.where(_norm(residual) <= tolerance * (_norm(source) + _norm(x)), x, jnp.nan)
 

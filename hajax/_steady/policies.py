@@ -10,9 +10,10 @@ from hajax._numerics.pointwise import product
 from hajax._steady.local import Collocation, Households, LocalSystem, Policy, pointwise_jacobian
 
 _TOLERANCE = 1e-8  # of the last Newton step, which leaves a far smaller error
-_NEWTON_STEPS = 25
+_NEWTON_STEPS = 20
 _FIRST_SWEEPS = 40  # each failure of Newton's method is followed by three times as many
 _ROUNDS = 5
+_ROUNDS_WHEN_CLOSE = 1  # the caller can move closer still, which is cheaper
 
 
 def stationary_response(
@@ -143,13 +144,14 @@ def solve_policies(
 
     def unfinished(state: tuple[Array, ...]) -> Array:
         swept, _, converged, round_ = state
-        return ~converged & (round_ <= _ROUNDS) & jnp.isfinite(swept).all()
+        return ~converged & (round_ <= rounds) & jnp.isfinite(swept).all()
 
     def attempt(state: tuple) -> tuple:
         swept, _, _, round_ = state
         swept = _sweep(households, swept, positive, _FIRST_SWEEPS * (3**round_ // 3))
         return swept, *_newton(households, swept, positive), round_ + 1
 
+    rounds = jnp.where(close, _ROUNDS_WHEN_CLOSE, _ROUNDS)
     state = (start, start, jnp.array(False), jnp.where(close, 0, 1))
     _, x, converged, _ = jax.lax.while_loop(unfinished, attempt, state)
     return jnp.where(converged, x, jnp.nan)

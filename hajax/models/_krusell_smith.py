@@ -92,8 +92,9 @@ class KrusellSmith(hajax.Model):
         return dict(K=K, R=R, r=R - 1, W=W, q=1.0, Y=Y, C=Y - I, I=I, welfare=0.0)
 
     def parameter_guess(self) -> dict[str, Any]:
-        # Impatience offsets precautionary saving, which is weaker when wealth is high.
-        prudence = self.gamma * (self.gamma + 1) / 2 * self.sd_e**2
+        # Impatience offsets precautionary saving, which lasting risk raises and wealth lowers.
+        lasting_risk = 0.07 * self.sd_e / (1.035 - self.rho_e)
+        prudence = self.gamma * (self.gamma + 1) / 2 * lasting_risk**2
         wealth = self.capital_output / (1 - self.alpha)
         return {"beta": 1 / ((1 + self.r) * (1 + prudence / (1 + wealth / 2)))}
 
