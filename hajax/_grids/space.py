@@ -13,6 +13,8 @@ from hajax._grids.chains import Chain
 from hajax._grids.grid import Grid
 from hajax._numerics.pointwise import weigh
 
+_FEW_COLUMNS = 3
+
 
 class Transition(eqx.Module):
     """One period's move: to the chosen state, then to a new exogenous state."""
@@ -20,6 +22,7 @@ class Transition(eqx.Module):
     indices: Int[Array, "points stencil"]
     weights: Float[Array, "points stencil"]
     exogenous: Float[Array, "n_e n_e"]
+    run: int = eqx.field(static=True)  # a stencil is made of runs of this many adjacent points
 
     @property
     def choice(self) -> BCOO:
@@ -44,8 +47,19 @@ class Transition(eqx.Module):
 
     def push(self, mass: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
         """Lambda, the transpose of E: where `mass` is next period."""
-        moved = self.choice.T @ mass.reshape(len(mass), -1)
+        flat = mass.reshape(len(mass), -1)
+        if not 0 < flat.shape[1] <= _FEW_COLUMNS:
+            moved = self.choice.T @ flat
+        else:
+            moved = jnp.stack([self._spread(column) for column in flat.T], axis=1)
         return mix(self.exogenous.T, moved).reshape(mass.shape)
+
+    def _spread(self, mass: Float[Array, " points"]) -> Float[Array, " points"]:
+        """`choice.T @ mass`, a run of neighbours at a time, in half the time of BCOO."""
+        starts = self.indices[:, :: self.run].reshape(-1, 1)
+        runs = (self.weights * mass[:, None]).reshape(-1, self.run)
+        layout = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
+        return jax.lax.scatter_add(jnp.zeros_like(mass), starts, runs, layout, mode="promise_in_bounds")
 
 
 def mix(matrix: Float[Array, "n_e n_e"], values: Float[Array, "points *rest"]) -> Array:
@@ -95,7 +109,7 @@ class Space(eqx.Module):
             near, shares = grid._stencil(chosen[:, k])
             indices = (indices[:, :, None] * len(grid.points) + near[:, None, :]).reshape(n, -1)
             weights = (weights[:, :, None] * shares[:, None, :]).reshape(n, -1)
-        return Transition(indices, weights, exogenous)
+        return Transition(indices, weights, exogenous, self.grids[-1].degree + 1)
 
     def expected_slope(
         self, values: Float[Array, "points n"], chosen: Float[Array, "points n_z"]

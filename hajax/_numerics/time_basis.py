@@ -109,12 +109,12 @@ class TimeBasis:
 
     def _stein(self, source: Array, right: np.ndarray, reverse: bool) -> Array:
         """Solve Y = lead.T Y right + source, a column at a time since `right` is triangular."""
-        lag = jnp.asarray(self.lead.T)
+        resolvents = np.linalg.inv(np.eye(self.size) - self.poles[self.dates - 1 :, None, None] * self.lead.T)
 
         def solve_column(columns: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
             j, weights, known = inputs
-            known += lag @ jnp.tensordot(weights, columns, 1)
-            column = jsl.solve_triangular(jnp.eye(self.size) - weights[j] * lag, known, lower=True)
+            known += self.lead.T @ jnp.tensordot(weights, columns, 1)
+            column = jnp.asarray(resolvents)[jnp.maximum(j - self.dates + 1, 0)] @ known
             return columns.at[j].set(column), None
 
         by_column = source.swapaxes(0, 1)

@@ -21,6 +21,8 @@ from hajax._numerics.pointwise import product, select, weigh
 
 Pairs = tuple[tuple[int, int], ...]
 
+STATIONARY = 1e-10  # tolerance of stationary solves; no Newton step builds on these
+
 
 def local_hessian(local: Local) -> Float[Array, "points n_x n_q n_q"]:
     """Second derivatives of the choice in q, with next period's curvature and the Dirac terms."""
@@ -43,7 +45,7 @@ def local_hessian(local: Local) -> Float[Array, "points n_x n_q n_q"]:
     span = jax.lax.stop_gradient(_reach(local))
     scale = local.size[..., None, None] / (span[:, None, :, None] * span[:, None, None, :])
     feedback = local.ahead(local.by_expected)
-    x_zz = resolvent(lambda y: curvature_ahead(y, local.state_by_state, feedback), own, scale)
+    x_zz = resolvent(lambda y: curvature_ahead(y, local.state_by_state, feedback), own, scale, STATIONARY)
     return hessian + curvature_ahead(x_zz, local.by_q[:, :n_z], local.by_expected)
 
 
@@ -109,29 +111,32 @@ class Recursions(eqx.Module):
         ahead = local.households.economy.layout.expected_rows
 
         def earlier(carry: tuple, now: tuple) -> tuple[tuple, Policies]:
-            ((e_a, e_za, e_ab), sources), (X_a, X_ab, weight) = carry, now
-            q = jnp.concatenate([jnp.broadcast_to(X_a, (len(e_a), *X_a.shape)), e_a], axis=1)
+            # A date is finished in the step after its own. Passing through the carry stops XLA
+            # from computing the source afresh for each of its three uses.
+            ((x_a, x_za, source, e_ab), sources), (X_before, X_ab, weight) = carry, now
+            x_ab = source + product(by_expected, e_ab)
+            if X_ab is not None:
+                x_ab += by_input @ X_ab
+            policies, sources = Policies(x_a, x_za, x_ab), sources + weight * source[..., None]
+            e_a, e_za, e_ab = _together(local.transition.expect, [self.pick(x, ahead) for x in policies])
+
+            X_before = jnp.broadcast_to(X_before, (len(e_a), *X_before.shape))
+            q = jnp.concatenate([X_before, e_a], axis=1)
             x_a = product(by_q[..., n_z:], q)
             bent = product(hessian, q)
             moved = product(local.state_by_state.swapaxes(1, 2), e_za.swapaxes(1, 2)).swapaxes(1, 2)
             x_za = bent[:, :, :n_z] + product(by_expected, moved)
             source = _inner(self._sides(bent[:, :, n_z:])[0], self._sides(q)[1])
             source += product(by_expected, self._cross(e_za, x_a[:, :n_z]))
-            x_ab = source + product(by_expected, e_ab)
-            if X_ab is not None:
-                x_ab += by_input @ X_ab
-            policies = Policies(x_a, x_za, x_ab)
-            expected = _together(local.transition.expect, [self.pick(x, ahead) for x in policies])
-            return (expected, sources + weight * source[..., None]), policies
+            return ((x_a, x_za, source, e_ab), sources), policies
 
-        points, _, n_f = by_expected.shape
+        points, rows, n_f = by_expected.shape
         directions, pairs = inputs.shape[-1], len(self.pairs)
-        tails = [(directions,), (n_z, directions), (pairs,)]
-        last = [jnp.zeros((points, n_f, *tail)) for tail in tails]
-        start = last, jnp.zeros((points, len(self.rows), *date_weights.shape[1:]))
-        (_, sources), policies = jax.lax.scan(
-            earlier, start, (inputs, second_inputs, date_weights), reverse=True
-        )
+        shapes = (rows, directions), (rows, n_z, directions), (rows, pairs), (n_f, pairs)
+        last = tuple(jnp.zeros((points, *shape)) for shape in shapes)
+        start = last, jnp.zeros((points, rows, *date_weights.shape[1:]))
+        dated = jnp.roll(inputs, 1, axis=0), second_inputs, date_weights
+        (_, sources), policies = jax.lax.scan(earlier, start, dated, reverse=True)
         return policies, sources
 
     def start(self, m: Float[Array, "points n_z directions"]) -> Moments:

@@ -16,7 +16,7 @@ from hajax._first_order.linear import Linear, share
 from hajax._numerics.linear import Factored, Step, resolvent
 from hajax._numerics.pointwise import product, select, weigh
 from hajax._second_order.curvature import Curvature, Sums, aggregate_form
-from hajax._second_order.recursions import Pairs, Recursions
+from hajax._second_order.recursions import STATIONARY, Pairs, Recursions
 
 
 class Risk(NamedTuple):
@@ -99,11 +99,11 @@ def _stationary(
     ahead = _by_column(
         lambda y: product(feedback, transition.expect(y)),
         local.ahead(direct),
-        local.size[..., None],
+        local.size,
     )
     x = direct + product(local.by_expected, transition.expect(ahead))
 
-    C = resolvent(lambda C: transition.push(recursions.stretch(C)), transition.push(sums.spread))
+    C = resolvent(lambda C: transition.push(recursions.stretch(C)), transition.push(sums.spread), 1.0, STATIONARY)
     curved = recursions.integrand(jnp.zeros_like(C[:, 0]), C)
     u = weigh(local.weights, select(x, rows)).at[..., 1 : 1 + cuts].add(curved + sums.interaction)
     B = _by_column(
@@ -116,6 +116,6 @@ def _stationary(
 
 
 def _by_column(step: Step, source: Float[Array, "points n k"], scale: Array | float) -> Array:
-    """One resolvent for all columns, each scaled to one so that each is solved as precisely."""
-    size = jnp.abs(source / scale).max(axis=(0, 1), initial=0)
-    return resolvent(step, source, scale * jnp.where(size > 0, size, 1))
+    """A resolvent for each column. In turn, each stops when it is done and stays in cache."""
+    solved = jax.lax.map(lambda b: resolvent(step, b, scale, STATIONARY), jnp.moveaxis(source, -1, 0))
+    return jnp.moveaxis(solved, 0, -1)
