@@ -25,9 +25,7 @@ def miss(ours: Any, truth: dict[str, Any], names: Any = CHECKED) -> str:
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
-    print(
-        "| Economy | Constrained | β | Impulse | Lag 0 | Lag 1 | Lag 8 | Risk | Mean K, R | Welfare |"
-    )
+    print("| Economy | Constrained | β | Impulse | Lag 0 | Lag 1 | Lag 8 | Risk | Mean | Welfare |")
     print("|---" * 10 + "|")
     for path in sorted(REFERENCES.glob("*.json")):
         truth = json.loads(path.read_text())

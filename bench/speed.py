@@ -17,6 +17,37 @@ import numpy as np
 
 import hajax
 
+PLAIN = " without welfare"
+
+
+class WithoutWelfare(hajax.models.KrusellSmith):
+    """The same economy without the value function, as the peer's examples have it."""
+
+    def household(self, x: hajax.Variables, X: hajax.Variables) -> dict[str, Any]:
+        return without("value", super().household(Valueless(x), X))
+
+    def household_guess(self, x: hajax.Variables, X: hajax.Variables) -> dict[str, Any]:
+        return without("V", super().household_guess(x, X))
+
+    def aggregate(self, X: hajax.Variables) -> dict[str, Any]:
+        return without("welfare", super().aggregate(Valueless(X)))
+
+    def aggregate_guess(self) -> dict[str, Any]:
+        return without("welfare", super().aggregate_guess())
+
+
+class Valueless:
+    def __init__(self, variables: Any):
+        self.variables = variables
+
+    def __getattr__(self, name: str) -> Any:
+        value = 0.0 if name in ("V", "welfare") else self.variables[name]
+        return Valueless(value) if isinstance(value, hajax.Variables) else value
+
+
+def without(name: str, entries: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if key != name}
+
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     start = time.perf_counter()
@@ -51,12 +82,12 @@ def main() -> None:
         stages[name] = work
         results[name], first_call[name] = timed(work)
 
-    def first_order() -> tuple[hajax.FirstOrder, hajax.Table]:
-        first = hajax.first_order(results["steady state"])
+    def first_order(suffix: str = "") -> tuple[hajax.FirstOrder, hajax.Table]:
+        first = hajax.first_order(results["steady state" + suffix])
         return first, first.impulse("tfp")
 
-    def second_order() -> tuple[hajax.SecondOrder, list[hajax.Table]]:
-        sol = hajax.second_order(results["first order"][0])
+    def second_order(suffix: str = "") -> tuple[hajax.SecondOrder, list[hajax.Table]]:
+        sol = hajax.second_order(results["first order" + suffix][0])
         return sol, [sol.curvature("tfp"), sol.risk(), sol.ergodic_mean()]
 
     add("steady state", lambda: hajax.steady_state(hajax.models.KrusellSmith()))
@@ -68,12 +99,16 @@ def main() -> None:
     innovations = sol.draw(jax.random.key(0), 1000)
     add("simulation of 1,000 dates, all lags", lambda: sol.simulate(innovations))
 
+    results["steady state" + PLAIN] = hajax.steady_state(WithoutWelfare())
+    add("first order" + PLAIN, lambda: first_order(PLAIN))
+    add("second order" + PLAIN, lambda: second_order(PLAIN))
+
     import peer  # only now, so that the memory above is ours alone
 
     add("peer: steady state", peer.steady_state)
     add("peer: first order", lambda: peer.first_order(results["peer: steady state"]))
     add(
-        "peer: first order without welfare",
+        "peer: first order" + PLAIN,
         lambda: peer.first_order(results["peer: steady state"], welfare=False),
     )
 
@@ -89,7 +124,7 @@ def main() -> None:
     print(f"Python {platform.python_version()}, {packages}; medians of {runs} alternating runs\n")
     print("| Stage | Compilation | Warm | Share of the peer's |\n|---|---|---|---|")
     for name in stages:
-        against = "steady state" if "steady" in name else "first order"
+        against = "steady state" if "steady" in name else "first order" + PLAIN * (PLAIN in name)
         ratio = (
             "" if "peer" in name else f"{warm[name] / warm[f'peer: {against}']:.2f} of {against}"
         )

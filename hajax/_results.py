@@ -1,6 +1,8 @@
 """Failure as a value: the causes, and the one place that raises them."""
 
-from typing import Any, NoReturn, TypeVar
+import functools
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -162,6 +164,21 @@ class Outcome(eqx.Module):
     def message(self) -> str:
         """The cause and a remedy in words, for a single solve outside `jit`."""
         return self._status.message
+
+
+Method = TypeVar("Method", bound=Callable)
+
+
+def over_batch(method: Method) -> Method:
+    """Let a result that `vmap` returned answer for each of its members."""
+
+    @functools.wraps(method)
+    def for_each(self: Outcome, *args: Any, **kwargs: Any) -> Any:
+        if self._status.unmet.ndim:
+            return jax.vmap(lambda member: for_each(member, *args, **kwargs))(self)
+        return method(self, *args, **kwargs)
+
+    return cast(Method, for_each)
 
 
 AnyOutcome = TypeVar("AnyOutcome", bound=Outcome)

@@ -114,6 +114,8 @@ def without(name):
         ("household", lambda F, x, X: F | {"value": x.lag.c}, "x.lag.c"),
         ("household", lambda F, x, X: F | {"value": X.lead.R}, "covariance"),
         ("household", lambda F, x, X: F | {"value": x.V == 0}, "comparison"),
+        ("household", lambda F, x, X: F | {"value": np.log(x.c)}, "jax.numpy"),
+        ("aggregate", lambda G, X: G if X.K > 0 else {}, r"plain number in `replacement` \(.*line"),
         ("household", lambda F, x, X: list(F.values()), "dictionary"),
         ("aggregate", lambda G, X: G | {"wage": X.welfar}, "Did you mean 'welfare'"),
         ("aggregate", lambda G, X: G | {"wage": X.lead.lead.K}, "new aggregate"),
@@ -137,6 +139,13 @@ def test_faults_in_the_equations(method, edit, words):
 def test_a_misspelt_parameter():
     with pytest.raises(TypeError, match="Did you mean 'gamma'"):
         KrusellSmith(gama=2)
+
+
+def test_a_new_default_that_would_be_ignored():
+    with pytest.raises(hajax.ModelError, match="without a type"):
+
+        class Bolder(KrusellSmith):
+            gamma = 2.0
 
 
 def test_numbers_of_any_type_are_the_same_model():

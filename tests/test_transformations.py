@@ -39,6 +39,13 @@ def test_every_result_under_jit_vmap_jvp_and_grad():
     np.testing.assert_allclose(jax.jit(jax.jacrev(small))(0.3), truth, rtol=1e-5)
 
 
+def test_a_batch_of_solutions_answers_for_each_member():
+    batch = jax.jit(jax.vmap(lambda alpha: hajax.solve(BrockMirman(alpha))))(jnp.array([0.3, 0.4]))
+    one = hajax.solve(BrockMirman(0.4))
+    assert batch.ok.all() and batch.steady["K"][1] == approx(one.steady["K"])
+    np.testing.assert_allclose(batch.curvature("z")["K"][1], one.curvature("z")["K"], atol=1e-12)
+
+
 def test_a_second_derivative():
     def capital(alpha):
         return hajax.steady_state(BrockMirman(alpha=alpha))["K"]

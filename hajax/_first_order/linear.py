@@ -35,7 +35,7 @@ class Linear(eqx.Module):
         """The residuals of G after the distribution is displaced, at steady-state policies."""
         local, jacobian = self.local, self.jacobian
         assert local is not None and jacobian is not None
-        totals = jnp.einsum("tpzo,pzk->tok", jacobian.influence, product(local.state_by_state, m))
+        totals = jnp.einsum("tozp,pzk->tok", jacobian.influence, product(local.state_by_state, m))
         now = product(local.summed(local.by_state), m).sum(axis=0)
         return self.system.by_total @ (totals + self.basis.first[:, None, None] * now)
 

@@ -1,5 +1,6 @@
 """The first-order solution as users see it."""
 
+import functools
 import operator
 from collections.abc import Mapping
 from typing import Any
@@ -11,13 +12,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from hajax._first_order.households import Change, HouseholdPaths, first_order_change
-from hajax._first_order.jacobian import policy_responses
+from hajax._first_order.jacobian import policy_response
 from hajax._first_order.linear import Linear, solve_linear
 from hajax._first_order.local import Local
 from hajax._first_order.operators import Operators, operators
 from hajax._grids.grid import as_floats
 from hajax._names import Table, position, tabulate
-from hajax._results import RESULTS, ModelError, Outcome, Unsolved, finish
+from hajax._numerics.time_basis import time_basis
+from hajax._results import RESULTS, ModelError, Outcome, Status, Unsolved, finish, over_batch
 from hajax._steady.state import SteadyState, describe
 
 HORIZON = 400
@@ -54,6 +56,7 @@ class FirstOrder(Outcome):
         return self.steady._economy.layout.shocks
 
     @property
+    @over_batch
     def innovation_sd(self) -> Table:
         """The standard deviation of each shock's innovation."""
         shocks = self.steady._economy.model.shocks()
@@ -62,10 +65,12 @@ class FirstOrder(Outcome):
     def __repr__(self) -> str:
         return describe(self, type(self).__name__, self.steady)
 
+    @over_batch
     def impulse(self, shock: str) -> Table:
         """X_Z,t: the change in levels at each date, per unit of an innovation at date 0."""
         return self._series(self._linear.X[..., self._shock(shock)])
 
+    @over_batch
     def response(
         self,
         shock: str,
@@ -83,6 +88,7 @@ class FirstOrder(Outcome):
         past = self._innovations(history) if history else None
         return self._series(size * self._response(index, size, past))
 
+    @over_batch
     def simulate(self, innovations: Innovations, *, order: int | None = None) -> Table:
         """Levels at each date, from the steady state. A shock left out has no innovations."""
         drive = self._innovations(innovations)
@@ -96,15 +102,18 @@ class FirstOrder(Outcome):
         change = self._simulate_households(self._innovations(innovations), self._order(order))
         return HouseholdPaths(eqx.tree_at(lambda s: s._status, self.steady, self._status), change)
 
+    @over_batch
     def draw(self, key: PRNGKeyArray, dates: int) -> Table:
         """Gaussian innovations with the model's covariance, for `simulate`."""
         normal = jax.random.normal(key, (whole_number("dates", dates, 1), len(self.shocks)))
         return tabulate(self.shocks, normal @ self.steady._economy.covariance_root().T)
 
+    @over_batch
     def ergodic_mean(self) -> Table:
         """The long-run mean of each level. At first order it is the steady state."""
         return self._table(self.steady._X)
 
+    @over_batch
     def covariance(self, name: str, lag: int = 0) -> Table:
         """The ergodic covariance of each variable at t with `name` at t - `lag`.
 
@@ -116,25 +125,30 @@ class FirstOrder(Outcome):
         other = (shift if steps < 0 else shift.T) @ X[:, index] @ self.steady._economy.covariance()
         return self._table(jnp.einsum("bxk,bk->x", X, other))
 
+    @over_batch
     def variance(self) -> Table:
         """The ergodic variance of each level."""
         return self._table(_autocovariances(self._linear, 0)[0])
 
+    @over_batch
     def autocorrelation(self, lags: int = 1) -> Table:
         """At lags 0 to `lags`. It is NaN for a variable that never moves."""
         moments = _autocovariances(self._linear, whole_number("lags", lags, 0))
         moves = moments[0] > 0
         return self._table(jnp.where(moves, moments / jnp.where(moves, moments[0], 1), jnp.nan))
 
+    @over_batch
     def policy_response(self, aggregate: str) -> Table:
         """The paper's x_s: each policy's response to `aggregate` s periods ahead, s first."""
         local, layout, jacobian = self._local(), self.steady._economy.layout, self._linear.jacobian
         assert jacobian is not None
         index = position("aggregate that households read", aggregate, layout.inputs)
-        x_s = policy_responses(local, self._linear.basis, jacobian.anticipation)[..., index]
-        x_s = self._linear.basis.evaluate(jnp.moveaxis(x_s, 2, 0), self.horizon)
+        basis = self._linear.basis
+        news = basis.values(self.horizon)[..., None] * np.eye(len(layout.inputs))[index]
+        x_s = jax.vmap(lambda inputs: policy_response(local, basis, jacobian, inputs))(news)
         return tabulate(layout.individual, self._status.mask(jax.vmap(self.steady._on_grid)(x_s)))
 
+    @over_batch
     def jacobian(self, total: str, aggregate: str) -> Float[Array, "horizon horizon"]:
         """The response of `X.total.<total>` at the row's date to `aggregate` at the column's."""
         self._local()
@@ -174,10 +188,10 @@ class FirstOrder(Outcome):
         return first_order_change(self._linear, innovations)
 
     def _table(self, values: Float[Array, "*dates n_X"]) -> Table:
-        return tabulate(self.steady._economy.layout.named, self._status.mask(values))
+        return _table(self.steady._economy.layout.named, values, self._status)
 
     def _series(self, coefficients: Float[Array, "basis n_X"]) -> Table:
-        return self._table(self._linear.basis.evaluate(coefficients, self.horizon))
+        return self._table(_evaluate(coefficients, self.horizon))
 
     def _shock(self, name: str) -> int:
         return position("shock", name, self.shocks)
@@ -205,6 +219,16 @@ class FirstOrder(Outcome):
                 f"{dict(zip(names, (v.shape for v in given.values()), strict=True))}."
             )
         return jnp.stack([given.get(k, jnp.zeros(shape)) for k in range(len(self.shocks))], axis=1)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _table(names: tuple[str, ...], values: Float[Array, "*dates n_X"], status: Status) -> Table:
+    return tabulate(names, status.mask(values))
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _evaluate(coefficients: Float[Array, "basis n_X"], horizon: int) -> Float[Array, "T n_X"]:
+    return time_basis(horizon).evaluate(coefficients, horizon)
 
 
 @eqx.filter_jit

@@ -57,7 +57,7 @@ class Grid(eqx.Module):
         grid, size = self.points, self.degree + 1
         floor = 2 * grid[0] - grid[1]
         at = jnp.where(at > grid[-1], grid[-1], jnp.where(at < floor, floor, at))
-        above = jnp.searchsorted(jax.lax.stop_gradient(grid), jax.lax.stop_gradient(at), "right")
+        above = jnp.searchsorted(*jax.lax.stop_gradient((grid, at)), side="right")
         start = jnp.clip(above - size // 2, 0, len(grid) - size)
         indices = start[:, None] + jnp.arange(size, dtype=start.dtype)
         nodes = grid.at[indices].get(mode="promise_in_bounds")

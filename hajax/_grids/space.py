@@ -11,9 +11,10 @@ from jaxtyping import Array, Float, Int
 
 from hajax._grids.chains import Chain
 from hajax._grids.grid import Grid
-from hajax._numerics.pointwise import weigh
+from hajax._numerics.pointwise import product
 
 _FEW_COLUMNS = 3
+_IN_BOUNDS = "promise_in_bounds"
 
 
 class Transition(eqx.Module):
@@ -33,13 +34,19 @@ class Transition(eqx.Module):
         return BCOO((self.weights.ravel(), indices), shape=(points, points))
 
     def interpolate(self, values: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
-        """`choice @ values`. Gathers fuse with what follows, in half the time of BCOO."""
-        total = jnp.zeros((len(self.indices), *values.shape[1:]))
-        for k in range(self.indices.shape[1]):
-            at = values.at[self.indices[:, k]]
-            neighbour = at.get(mode="promise_in_bounds", wrap_negative_indices=False)
-            total += weigh(self.weights[:, k], neighbour)
-        return total
+        """`choice @ values`. Reading runs of neighbours takes half the time of BCOO."""
+        points, stencil = self.indices.shape
+        flat = values.reshape(len(values), -1)
+        layout = jax.lax.GatherDimensionNumbers((1, 2), (), (0,))
+        runs = jax.lax.gather(
+            flat, self._starts, layout, (self.run, flat.shape[1]), mode=_IN_BOUNDS
+        )
+        neighbours = runs.reshape(points, stencil, *values.shape[1:])
+        return product(self.weights, neighbours)
+
+    @property
+    def _starts(self) -> Int[Array, "runs 1"]:
+        return self.indices[:, :: self.run].reshape(-1, 1)
 
     def expect(self, values: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
         """E: next period's `values`, expected from each point."""
@@ -56,10 +63,11 @@ class Transition(eqx.Module):
 
     def _spread(self, mass: Float[Array, " points"]) -> Float[Array, " points"]:
         """`choice.T @ mass`, a run of neighbours at a time, in half the time of BCOO."""
-        starts = self.indices[:, :: self.run].reshape(-1, 1)
         runs = (self.weights * mass[:, None]).reshape(-1, self.run)
         layout = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
-        return jax.lax.scatter_add(jnp.zeros_like(mass), starts, runs, layout, mode="promise_in_bounds")
+        return jax.lax.scatter_add(
+            jnp.zeros_like(mass), self._starts, runs, layout, mode=_IN_BOUNDS
+        )
 
 
 def mix(matrix: Float[Array, "n_e n_e"], values: Float[Array, "points *rest"]) -> Array:

@@ -1,6 +1,7 @@
 """Find, by running a model's methods once, which variables it has and how it uses them."""
 
 import dataclasses
+import traceback
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -65,8 +66,23 @@ def lagged(name: str, periods: int) -> str:
 def discover(model: Model) -> Layout:
     """Raises `ModelError` for an unknown name or a wrong count."""
     found: list[Layout] = []
-    jax.eval_shape(lambda: found.append(_discover(model)))
+    try:
+        jax.eval_shape(lambda: found.append(_discover(model)))
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise ModelError(
+            f"The model treats a variable or parameter as a plain number{_place(error, model)}. "
+            "Use `jax.numpy` for `math` and `numpy`, and `jnp.where`, `&` and `|` for `if`, `and` "
+            "and `or`. A field that sets structure must be annotated `int` or `bool`."
+        ) from error
     return found[0]
+
+
+def _place(error: Exception, model: Model) -> str:
+    """The last line of the model's own methods that led to `error`."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if isinstance(frame.f_locals.get("self"), type(model)):
+            return f" in `{frame.f_code.co_name}` ({frame.f_code.co_filename}, line {line})"
+    return ""
 
 
 def _discover(model: Model) -> Layout:

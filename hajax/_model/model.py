@@ -47,20 +47,27 @@ def complementary(slack: Scalar, multiplier: Scalar) -> Complementary:
 class Model(eqx.Module):
     """An economy. Subclass it, declare parameters as fields, and write the methods below.
 
-    Fields annotated `int`, `bool` or `str` are structure: changing one compiles again. All others
-    are parameters, which are pytree leaves that can be differentiated and batched.
+    Fields annotated `int`, `bool`, `str` or `Callable` are structure: changing one compiles
+    again. All others are parameters: pytree leaves, which can be differentiated and batched.
 
     Equations are dictionaries from a name of your choice to an expression that equals zero.
     """
 
     def __init_subclass__(cls, **kwargs: Any):
         super().__init_subclass__(**kwargs)
-        for name, annotation in inspect.get_annotations(cls).items():
+        annotations = inspect.get_annotations(cls)
+        for name in getattr(cls, "__dataclass_fields__", {}):
+            if name in cls.__dict__ and name not in annotations:  # dataclasses would ignore it
+                raise ModelError(
+                    f"{cls.__name__} gives {name!r} a new default without a type. Write it as "
+                    f"`{name}: float = ...`, or with the type that it has in the parent."
+                )
+        for name, annotation in annotations.items():
             default = cls.__dict__.get(name, dataclasses.MISSING)
             spelled = getattr(annotation, "__name__", str(annotation))
             if isinstance(default, dataclasses.Field) or "ClassVar" in spelled:
                 continue
-            if spelled.replace(" | None", "") in ("int", "bool", "str"):
+            if spelled.replace(" | None", "") in ("int", "bool", "str") or "Callable" in spelled:
                 setattr(cls, name, eqx.field(default=default, static=True, converter=_structure))
             elif default is dataclasses.MISSING:
                 setattr(cls, name, eqx.field(converter=_parameter))
@@ -71,13 +78,11 @@ class Model(eqx.Module):
                 setattr(cls, name, eqx.field(default=default, converter=_parameter))
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        accepted = inspect.signature(cls.__init__).parameters
-        if not any(p.kind is p.VAR_KEYWORD for p in accepted.values()) or not kwargs:
-            known = list(accepted)[1:]
-        else:
-            known = list(kwargs)
+        accepted = inspect.signature(cls.__init__).parameters if kwargs else {}
+        takes_any = any(p.kind is p.VAR_KEYWORD for p in accepted.values())
+        known = list(accepted)[1:]
         for name in kwargs:
-            if name not in known:
+            if name not in known and not takes_any:
                 raise UnknownParameterError(unknown_name(f"{cls.__name__} parameter", name, known))
         return super().__new__(cls)
 

@@ -109,7 +109,9 @@ class TimeBasis:
 
     def _stein(self, source: Array, right: np.ndarray, reverse: bool) -> Array:
         """Solve Y = lead.T Y right + source, a column at a time since `right` is triangular."""
-        resolvents = np.linalg.inv(np.eye(self.size) - self.poles[self.dates - 1 :, None, None] * self.lead.T)
+        resolvents = np.linalg.inv(
+            np.eye(self.size) - self.poles[self.dates - 1 :, None, None] * self.lead.T
+        )
 
         def solve_column(columns: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
             j, weights, known = inputs

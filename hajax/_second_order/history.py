@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from hajax._first_order.linear import Linear
 from hajax._second_order.curvature import Directions, impulses, solve_curvature
 
-_RANK = 14  # directions kept for each shock
+_RANK = 14  # directions kept for each shock; more at a long horizon
 
 
 def past_states(linear: Linear, m: Float[Array, "basis points n_z shocks"]) -> Directions:
@@ -39,11 +39,16 @@ def with_new_innovation(
     return solve_curvature(linear, hessian, impulses(linear).join(past), pairs).X
 
 
-def factor_weights(linear: Linear, states: Directions) -> Float[Array, "factors basis shocks"]:
+def factor_weights(
+    linear: Linear, m: Float[Array, "basis points n_z shocks"]
+) -> tuple[Float[Array, "factors basis shocks"], Float[Array, ""]]:
     """Orthonormal weights whose directions span the states at all lags, shock by shock.
 
     As sequences in the lag, the same weights are the loadings of each lag on those directions.
+    The second result is the share of the aggregate paths that they miss.
     """
+    linear, m = jax.lax.stop_gradient((linear, m))
+    states = past_states(linear, m)
     size, _, shocks = linear.X.shape
     scale = linear.steady._scale[:, None]
     peak = jnp.abs(linear.X).max(axis=0)
@@ -53,8 +58,11 @@ def factor_weights(linear: Linear, states: Directions) -> Float[Array, "factors 
         state = linear.local.households.space.coordinates[1]
         m = states.m / (jnp.abs(linear.local.weights) @ (state - state.min(axis=0)))[:, None]
         parts.append(jnp.cumsum(m, axis=1))  # running sums weigh shape above grid noise
-    blocks = [jnp.nan_to_num(jax.lax.stop_gradient(p)).reshape(size, -1, shocks) for p in parts]
+    blocks = [jnp.nan_to_num(p).reshape(size, -1, shocks) for p in parts]
     grams = [jnp.einsum("bfk,cfk->kbc", block, block) for block in blocks]
-    gram = sum(g / (jnp.trace(g, axis1=1, axis2=2)[:, None, None] + 1e-300) for g in grams)
-    leading = jnp.linalg.eigh(gram)[1][..., -_RANK:]
-    return jnp.einsum("kbr,kl->krbl", leading, jnp.eye(shocks)).reshape(-1, size, shocks)
+    grams = [g / (jnp.trace(g, axis1=1, axis2=2)[:, None, None] + 1e-300) for g in grams]
+    vectors, rank = jnp.linalg.eigh(sum(grams))[1], max(_RANK, linear.horizon // 30)
+    dropped, kept = vectors[..., :-rank], vectors[..., -rank:]
+    missed = jnp.einsum("kbr,kbc,kcr->k", dropped, grams[1], dropped)
+    weights = jnp.einsum("kbr,kl->krbl", kept, jnp.eye(shocks)).reshape(-1, size, shocks)
+    return weights, jnp.sqrt(jnp.abs(missed)).max()

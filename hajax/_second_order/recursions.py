@@ -45,7 +45,9 @@ def local_hessian(local: Local) -> Float[Array, "points n_x n_q n_q"]:
     span = jax.lax.stop_gradient(_reach(local))
     scale = local.size[..., None, None] / (span[:, None, :, None] * span[:, None, None, :])
     feedback = local.ahead(local.by_expected)
-    x_zz = resolvent(lambda y: curvature_ahead(y, local.state_by_state, feedback), own, scale, STATIONARY)
+    x_zz = resolvent(
+        lambda y: curvature_ahead(y, local.state_by_state, feedback), own, scale, STATIONARY
+    )
     return hessian + curvature_ahead(x_zz, local.by_q[:, :n_z], local.by_expected)
 
 
@@ -118,7 +120,9 @@ class Recursions(eqx.Module):
             if X_ab is not None:
                 x_ab += by_input @ X_ab
             policies, sources = Policies(x_a, x_za, x_ab), sources + weight * source[..., None]
-            e_a, e_za, e_ab = _together(local.transition.expect, [self.pick(x, ahead) for x in policies])
+            e_a, e_za, e_ab = _together(
+                local.transition.expect, [self.pick(x, ahead) for x in policies]
+            )
 
             X_before = jnp.broadcast_to(X_before, (len(e_a), *X_before.shape))
             q = jnp.concatenate([X_before, e_a], axis=1)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hajax._first_order.jacobian import policy_responses
+from hajax._first_order.jacobian import policy_response
 from hajax._first_order.linear import Linear, share
 from hajax._numerics.linear import Factored, Step, resolvent
 from hajax._numerics.pointwise import product, select, weigh
@@ -53,8 +53,8 @@ def solve_risk(linear: Linear, hessian: Array | None, curvature: Curvature, pair
         assert jacobian is not None and hessian is not None and curvature.impact is not None
         recursions = Recursions(local, hessian, pairs, steady._economy.layout.total_rows)
         sums = jax.tree.map(lambda values: values.swapaxes(-1, -2) @ mix, curvature.sums)
-        x_s = local.ahead(policy_responses(local, basis, jacobian.anticipation))
-        ahead = curvature.impact @ mix + jnp.tensordot(x_s, surprise @ system.reads.T, 2)
+        response = policy_response(local, basis, jacobian, surprise @ system.reads.T)
+        ahead = curvature.impact @ mix + local.ahead(response)
         *households, totals = _stationary(recursions, sums, local.transition.expect(ahead))
         matrix += system.by_total @ totals[:, n:] @ system.reads
         sources += system.by_total @ totals[:, :n]
@@ -103,7 +103,12 @@ def _stationary(
     )
     x = direct + product(local.by_expected, transition.expect(ahead))
 
-    C = resolvent(lambda C: transition.push(recursions.stretch(C)), transition.push(sums.spread), 1.0, STATIONARY)
+    C = resolvent(
+        lambda C: transition.push(recursions.stretch(C)),
+        transition.push(sums.spread),
+        1.0,
+        STATIONARY,
+    )
     curved = recursions.integrand(jnp.zeros_like(C[:, 0]), C)
     u = weigh(local.weights, select(x, rows)).at[..., 1 : 1 + cuts].add(curved + sums.interaction)
     B = _by_column(
@@ -117,5 +122,7 @@ def _stationary(
 
 def _by_column(step: Step, source: Float[Array, "points n k"], scale: Array | float) -> Array:
     """A resolvent for each column. In turn, each stops when it is done and stays in cache."""
-    solved = jax.lax.map(lambda b: resolvent(step, b, scale, STATIONARY), jnp.moveaxis(source, -1, 0))
+    solved = jax.lax.map(
+        lambda b: resolvent(step, b, scale, STATIONARY), jnp.moveaxis(source, -1, 0)
+    )
     return jnp.moveaxis(solved, 0, -1)

@@ -12,7 +12,7 @@ from hajax._first_order.households import Change, convolved, linear_change
 from hajax._first_order.linear import Linear
 from hajax._numerics.pointwise import product, weigh
 from hajax._second_order.curvature import Directions, impulses
-from hajax._second_order.history import combine, factor_weights, past_states, with_new_innovation
+from hajax._second_order.history import combine, past_states, with_new_innovation
 from hajax._second_order.quadratic import Quadratic, shock_pairs
 from hajax._second_order.recursions import Moments, Pairs, Policies, Recursions
 
@@ -45,7 +45,7 @@ def _over_factors(
         new = term(past, curvature, loading[:, None] * innovations)
         return jax.tree.map(jnp.add, total, new), None
 
-    return jax.lax.scan(jax.checkpoint(add), start, factor_weights(linear, states))[0]
+    return jax.lax.scan(jax.checkpoint(add), start, quadratic.factors)[0]
 
 
 @eqx.filter_jit

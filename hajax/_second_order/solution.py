@@ -9,7 +9,7 @@ from hajax._first_order.households import Change
 from hajax._first_order.linear import Linear
 from hajax._first_order.solution import FirstOrder, whole_number
 from hajax._names import Table
-from hajax._results import ModelError, Status, Unsolved, finish
+from hajax._results import ModelError, Status, Unsolved, finish, over_batch
 from hajax._second_order.history import combine, past_states, with_new_innovation
 from hajax._second_order.quadratic import Quadratic, shock_pairs, solve_quadratic
 from hajax._second_order.simulation import second_order_change, second_order_path
@@ -29,6 +29,7 @@ class SecondOrder(FirstOrder):
     def order(self) -> int:
         return 2
 
+    @over_batch
     def curvature(self, shock: str, earlier: str | None = None, *, lag: int = 0) -> Table:
         """X_ZZ,t,t+lag, per unit of an innovation to `shock` at 0 and to `earlier` at -`lag`.
 
@@ -42,15 +43,18 @@ class SecondOrder(FirstOrder):
         weights = jnp.asarray(np.outer(date, np.eye(len(self.shocks))[j]))
         return self._series(_interaction(self._linear, self._quadratic, weights)[..., i])
 
+    @over_batch
     def risk(self) -> Table:
         """X_σσ,t: the effect of expecting shocks of the model's size, from the steady state."""
         risk = self._quadratic.risk
         return self._table(risk.limit + self._linear.basis.evaluate(risk.transient, self.horizon))
 
+    @over_batch
     def risk_limit(self) -> Table:
         """What X_σσ,t tends to. Half of it is the risky steady state less the steady state."""
         return self._table(self._quadratic.risk.limit)
 
+    @over_batch
     def ergodic_mean(self) -> Table:
         """The long-run mean of each level."""
         return self._table(self.steady._X + self._quadratic.risk.ergodic / 2)

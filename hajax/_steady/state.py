@@ -12,7 +12,7 @@ from hajax._model.economy import Economy
 from hajax._model.layout import discover
 from hajax._model.model import Model, parameters, with_array_leaves
 from hajax._names import Table, position, tabulate
-from hajax._results import RESULTS, ModelError, Outcome, Status, Unsolved, finish
+from hajax._results import RESULTS, ModelError, Outcome, Status, Unsolved, finish, over_batch
 from hajax._steady import implicit
 from hajax._steady.histogram import stationary_histogram
 from hajax._steady.implicit import Stationary
@@ -35,11 +35,13 @@ class SteadyState(Outcome):
     _solution: Stationary
 
     @property
+    @over_batch
     def model(self) -> Model:
         """The model, with its calibrated parameters filled in and so fixed."""
         found = {name: self[name] for name in self._economy.layout.calibrated}
         return self._economy.calibrate(list(found.values())).model  # type: ignore[arg-type]
 
+    @over_batch
     def __getitem__(self, name: str) -> Float[Array, ""]:
         values = {k: v for k, v in parameters(self._economy.model).items() if eqx.is_array(v)}
         values |= tabulate(self._economy.layout.named, self._X)
@@ -60,6 +62,7 @@ class SteadyState(Outcome):
         return describe(self, "SteadyState", self)
 
     @property
+    @over_batch
     def grid(self) -> Table:
         """The values of each individual state along its axis."""
         layout = self._economy.layout
@@ -68,22 +71,26 @@ class SteadyState(Outcome):
         )
 
     @property
+    @over_batch
     def policy(self) -> Table:
         """Each household variable at each point."""
         return tabulate(self._economy.layout.individual, self._on_grid(self._stationary[0]))
 
     @property
+    @over_batch
     def total(self) -> Table:
         """The mean of each household variable."""
         x, weights = self._stationary
         return tabulate(self._economy.layout.individual, self._status.mask(weights @ x))
 
     @property
+    @over_batch
     def weights(self) -> Float[Array, "*states"]:
         """The integration weights behind every total. Beside a mass point some are negative."""
         return self._on_grid(self._stationary[1])
 
     @property
+    @over_batch
     def distribution(self) -> Float[Array, "*states"]:
         """The share of households at each point: a histogram, never negative."""
         households = self._households
