@@ -116,6 +116,9 @@ def without(name):
         ("household", lambda F, x, X: F | {"value": x.V == 0}, "comparison"),
         ("household", lambda F, x, X: F | {"value": np.log(x.c)}, "jax.numpy"),
         ("aggregate", lambda G, X: G if X.K > 0 else {}, r"plain number in `replacement` \(.*line"),
+        ("household", lambda F, x, X: F | {"euler": jnp.minimum(*F["euler"])}, "complementary"),
+        ("household", lambda F, x, X: F | {"value": x.V - jnp.clip(x.c, 0, 1)}, "complementary"),
+        ("household", lambda F, x, X: F | {"value": x.V - (x.lag.a < 1)}, "complementary"),
         ("household", lambda F, x, X: list(F.values()), "dictionary"),
         ("aggregate", lambda G, X: G | {"wage": X.welfar}, "Did you mean 'welfare'"),
         ("aggregate", lambda G, X: G | {"wage": X.lead.lead.K}, "new aggregate"),
@@ -134,6 +137,16 @@ def test_faults_in_the_equations(method, edit, words):
     sol = assert_fails(edited(method, edit), RESULTS.invalid_model, words)
     with pytest.raises(hajax.ModelError, match=words):
         sol.impulse("tfp")
+
+
+def test_a_switch_on_an_exogenous_state_is_no_kink():
+    class Benefits(KrusellSmith):
+        def household(self, x, X):
+            benefit = jnp.where(x.e < 0.5, jax.nn.softplus(X.W), 0) * jnp.maximum(self.phi, 1)
+            return super().household(x, X) | {"value": x.V - benefit}
+
+    with pytest.raises(hajax.SolveError, match="gamma > 0"):  # the check after the one for kinks
+        hajax.steady_state(Benefits(gamma=-1))
 
 
 def test_a_misspelt_parameter():

@@ -39,6 +39,22 @@ def test_every_result_under_jit_vmap_jvp_and_grad():
     np.testing.assert_allclose(jax.jit(jax.jacrev(small))(0.3), truth, rtol=1e-5)
 
 
+def test_the_derivative_of_the_interactions_in_a_simulation():
+    """Alone, since the first order would hide an error in them."""
+    innovations, t = np.array([1.0, -2.0, 0.5, 0.0, 3.0, 1.0]), np.arange(1, 7)
+
+    def ours(alpha):
+        sol = hajax.solve(BrockMirman(alpha=alpha))
+        second, first = (sol.simulate({"z": innovations}, order=k)["K"][-1] for k in (2, 1))
+        return second - first
+
+    def exact(alpha):
+        log = innovations[::-1] @ (0.7**t - alpha**t) / (0.7 - alpha)
+        return (0.95 * alpha) ** (1 / (1 - alpha)) * log**2 / 2
+
+    assert jax.jvp(ours, (0.3,), (1.0,))[1] == approx(jax.grad(exact)(0.3), rel=1e-6)
+
+
 def test_a_batch_of_solutions_answers_for_each_member():
     batch = jax.jit(jax.vmap(lambda alpha: hajax.solve(BrockMirman(alpha))))(jnp.array([0.3, 0.4]))
     one = hajax.solve(BrockMirman(0.4))

@@ -190,3 +190,20 @@ def test_two_constraints_and_two_exogenous_states():
     np.testing.assert_allclose(steady.weights.sum(axis=(0, 2)), [0.6, 0.4], atol=1e-10)
     for table in (sol.impulse("z"), sol.curvature("z"), sol.risk()):
         assert miss(table["C"], table["Y"]) < 1e-5
+
+
+class Floor(KrusellSmith):
+    """Reports max(c - 0.8, 0), written as the error for an undeclared kink advises."""
+
+    def household(self, x, X):
+        return super().household(x, X) | {"extra": hajax.complementary(x.y, x.y - (x.c - 0.8))}
+
+    def household_guess(self, x, X):
+        return super().household_guess(x, X) | {"y": 0.0}
+
+
+@pytest.mark.slow
+def test_a_maximum_written_as_a_constraint(tight):
+    steady = hajax.steady_state(Floor(**TIGHT))
+    truth = np.maximum(tight.steady.policy["c"] - 0.8, 0)
+    np.testing.assert_allclose(steady.policy["y"], truth, atol=1e-7)

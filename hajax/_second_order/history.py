@@ -4,6 +4,8 @@ X_ZZ,t,t+j is linear in the first-order state that the earlier shock has left, s
 one direction, and the states left at all lags span only a few.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -39,30 +41,43 @@ def with_new_innovation(
     return solve_curvature(linear, hessian, impulses(linear).join(past), pairs).X
 
 
-def factor_weights(
-    linear: Linear, m: Float[Array, "basis points n_z shocks"]
-) -> tuple[Float[Array, "factors basis shocks"], Float[Array, ""]]:
-    """Orthonormal weights whose directions span the states at all lags, shock by shock.
+class Factors(NamedTuple):
+    """A few directions that span the states at all lags, shock by shock."""
 
-    As sequences in the lag, the same weights are the loadings of each lag on those directions.
-    The second result is the share of the aggregate paths that they miss.
-    """
-    linear, m = jax.lax.stop_gradient((linear, m))
-    states = past_states(linear, m)
-    size, _, shocks = linear.X.shape
+    weights: Float[Array, "factors basis shocks"]  # that `combine` into each direction
+    loadings: Float[Array, "factors basis shocks"]  # of each lag on it, as a sequence in the lag
+
+
+def find_factors(
+    linear: Linear, m: Float[Array, "basis points n_z shocks"]
+) -> tuple[Factors, Float[Array, ""]]:
+    """The factors, and the share of the aggregate paths that they miss."""
+    states, (size, _, shocks) = past_states(linear, m), linear.X.shape
     scale = linear.steady._scale[:, None]
-    peak = jnp.abs(linear.X).max(axis=0)
-    peak += 1e-6 * scale * (peak / scale).max(axis=0)
-    parts = [states.before / peak, states.X / peak]
+    peak = jnp.abs(jax.lax.stop_gradient(linear.X)).max(axis=0)
+    peak += 1e-6 * scale * (peak / scale).max(axis=0)  # positive: a shock moves itself
+    parts = [states.X / peak, states.before / peak]
     if linear.local is not None:
-        state = linear.local.households.space.coordinates[1]
-        m = states.m / (jnp.abs(linear.local.weights) @ (state - state.min(axis=0)))[:, None]
-        parts.append(jnp.cumsum(m, axis=1))  # running sums weigh shape above grid noise
-    blocks = [jnp.nan_to_num(p).reshape(size, -1, shocks) for p in parts]
-    grams = [jnp.einsum("bfk,cfk->kbc", block, block) for block in blocks]
-    grams = [g / (jnp.trace(g, axis1=1, axis2=2)[:, None, None] + 1e-300) for g in grams]
-    vectors, rank = jnp.linalg.eigh(sum(grams))[1], max(_RANK, linear.horizon // 30)
+        reach = jax.lax.stop_gradient(linear.local.households.space.coordinates[1].std(axis=0))
+        parts.append(jnp.cumsum(states.m / reach[:, None], axis=1))  # weighs shape above noise
+
+    def normalised_gram(part: Array) -> Float[Array, "shocks basis basis"]:
+        block = part.reshape(size, -1, shocks)
+        gram = jnp.einsum("bfk,cfk->kbc", block, block)
+        trace = jax.lax.stop_gradient(jnp.trace(gram, axis1=1, axis2=2))
+        return gram / jnp.where(trace > 0, trace, 1)[:, None, None]
+
+    grams = jnp.array([normalised_gram(part) for part in parts])
+    gram, rank = grams.sum(axis=0) + 1e-11 * jnp.eye(size), max(_RANK, linear.horizon // 30)
+    vectors = jnp.linalg.eigh(jax.lax.stop_gradient(gram))[1]
     dropped, kept = vectors[..., :-rank], vectors[..., -rank:]
-    missed = jnp.einsum("kbr,kbc,kcr->k", dropped, grams[1], dropped)
-    weights = jnp.einsum("kbr,kl->krbl", kept, jnp.eye(shocks)).reshape(-1, size, shocks)
-    return weights, jnp.sqrt(jnp.abs(missed)).max()
+    # The regression of each lag on the directions equals `kept`, but has the right derivative.
+    change = gram - jax.lax.stop_gradient(gram)
+    overlap = kept.mT @ gram @ kept
+    loadings = kept + dropped @ jnp.linalg.solve(overlap, kept.mT @ change @ dropped).mT
+
+    def by_shock(columns: Float[Array, "shocks basis rank"]) -> Array:
+        return jnp.einsum("kbr,kl->krbl", columns, jnp.eye(shocks)).reshape(-1, size, shocks)
+
+    missed = jnp.einsum("kbr,kbc,kcr->k", dropped, jax.lax.stop_gradient(grams[0]), dropped)
+    return Factors(by_shock(kept), by_shock(loadings)), jnp.sqrt(jnp.abs(missed)).max()

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from hajax._first_order.linear import Linear
 from hajax._results import RESULTS, Status
 from hajax._second_order.curvature import impulses, solve_curvature
-from hajax._second_order.history import factor_weights
+from hajax._second_order.history import Factors, find_factors
 from hajax._second_order.recursions import Pairs, local_hessian
 from hajax._second_order.risk import Risk, solve_risk
 
@@ -20,7 +20,7 @@ class Quadratic(NamedTuple):
     hessian: Float[Array, "points n_x n_q n_q"] | None
     curvature: Float[Array, "basis n_X pairs"]  # at lag zero, in the order of `shock_pairs`
     m: Float[Array, "basis points n_z shocks"]  # the distribution's response to each innovation
-    factors: Float[Array, "factors basis shocks"]  # span the states that past shocks leave
+    factors: Factors
     risk: Risk
 
 
@@ -34,7 +34,7 @@ def solve_quadratic(linear: Linear, status: Status) -> tuple[Quadratic, Float[Ar
     hessian = None if linear.local is None else local_hessian(linear.local)
     curvature = solve_curvature(linear, hessian, impulses(linear), pairs)
     risk = solve_risk(linear, hessian, curvature, pairs)
-    factors, unspanned = factor_weights(linear, curvature.m)
+    factors, unspanned = find_factors(linear, curvature.m)
     error = jnp.array([curvature.error, risk.error, unspanned]).max()
     numbers = jax.tree.leaves((curvature.X, risk.limit, risk.transient, risk.ergodic))
     finite = jnp.array([jnp.isfinite(values).all() for values in numbers]).all()

@@ -12,7 +12,7 @@ from hajax._first_order.households import Change, convolved, linear_change
 from hajax._first_order.linear import Linear
 from hajax._numerics.pointwise import product, weigh
 from hajax._second_order.curvature import Directions, impulses
-from hajax._second_order.history import combine, past_states, with_new_innovation
+from hajax._second_order.history import Factors, combine, past_states, with_new_innovation
 from hajax._second_order.quadratic import Quadratic, shock_pairs
 from hajax._second_order.recursions import Moments, Pairs, Policies, Recursions
 
@@ -38,9 +38,9 @@ def _over_factors(
     """Add up `term(past direction, curvature with it, weight at each date)` over the factors."""
     states = past_states(linear, quadratic.m)
 
-    def add(total: Tree, weights: Float[Array, "basis shocks"]) -> tuple[Tree, None]:
-        past = combine(states, weights)
-        loading = jnp.append(0.0, linear.basis.convolve(weights, innovations)[:-1])
+    def add(total: Tree, factor: Factors) -> tuple[Tree, None]:
+        past = combine(states, factor.weights)
+        loading = jnp.append(0.0, linear.basis.convolve(factor.loadings, innovations)[:-1])
         curvature = with_new_innovation(linear, quadratic.hessian, past)
         new = term(past, curvature, loading[:, None] * innovations)
         return jax.tree.map(jnp.add, total, new), None

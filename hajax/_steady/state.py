@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from hajax._model.economy import Economy
 from hajax._model.layout import discover
 from hajax._model.model import Model, parameters, with_array_leaves
+from hajax._model.smoothness import check_smooth
 from hajax._names import Table, position, tabulate
 from hajax._results import RESULTS, ModelError, Outcome, Status, Unsolved, finish, over_batch
 from hajax._steady import implicit
@@ -153,7 +154,9 @@ def steady_state(model: Model, *, max_steps: int = 100, throw: bool = True) -> S
 def _check(model: Model) -> tuple[Economy, Status]:
     economy = Economy(model, discover(model))
     fixed = jax.lax.stop_gradient(economy)
-    requirements = implicit.unpack(fixed, fixed.steady_guess())[0].requirements()
+    guessed = implicit.unpack(fixed, fixed.steady_guess())[0]
+    check_smooth(guessed)
+    requirements = guessed.requirements()
     status = Status.start(tuple(requirements))
     return economy, status.require_parameters(jnp.array(list(requirements.values())))
 
