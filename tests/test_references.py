@@ -70,7 +70,7 @@ def test_the_tight_file_cuts_off_its_welfare_risk_term():
     """Its gap to its own limit grows by 1 / beta a period, which only a terminal condition does."""
     truth = reference("tight")
     gap = np.array(truth["risk"]["welfare"]) - truth["risk_limit"]["welfare"]
-    assert gap[151:] / gap[150:-1] == approx(1 / truth["beta"], rel=1e-3)
+    np.testing.assert_allclose(gap[151:] / gap[150:-1], 1 / truth["beta"], rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", CALIBRATIONS)

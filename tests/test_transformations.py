@@ -144,3 +144,14 @@ def test_a_batch_of_household_economies_in_forward_mode():
     for k, gamma in ((0, 2.0), (2, 4.0)):
         assert values[k] == approx(response(gamma), rel=1e-8)
         assert slopes[k] == approx(difference(response, gamma, 1e-4), rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("transform", [lambda f: f, jax.grad], ids=["solve", "gradient"])
+def test_a_batch_lowers_for_cuda_without_leaving_the_device(transform):
+    def mean(gamma):
+        return hajax.solve(KrusellSmith(gamma=gamma), throw=False).ergodic_mean()["K"]
+
+    batch = jax.jit(jax.vmap(transform(mean)))
+    program = jax.export.export(batch, platforms=["cuda"])(jnp.array([2.0, 3.0])).mlir_module()
+    assert "cusolver" in program and "callback" not in program
