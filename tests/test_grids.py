@@ -54,7 +54,8 @@ def test_expectations_are_exact_for_polynomials_and_mass_moves_by_their_transpos
     grids = hajax.log_grid(-1, 2, 12, degree=degree), hajax.Grid(range(8), degree=degree)
     space = Space((chain,), grids)
     e, z = space.coordinates
-    chosen = rng.uniform([-1, 0], [2, 7], z.shape)
+    tops = [grid.points[-3] for grid in grids]  # above these the degree falls
+    chosen = rng.uniform([-1, 0], tops, z.shape)
     transition = space.transition(jnp.asarray(chosen))
     values = e[:, 0] * z.prod(axis=1) ** degree
     truth = np.where(e[:, 0] == 1, 1.1, 1.7) * chosen.prod(axis=1) ** degree

@@ -50,6 +50,13 @@ def test_random_steady_states_conserve_mass_and_clear_the_goods_market(seed):
     assert (steady.distribution * a).sum() == approx(steady["K"], rel=1e-3)
 
 
+def test_the_top_of_the_grid_is_stable_when_the_richest_drift_upwards():
+    model = KrusellSmith(
+        gamma=3.66, alpha=0.366, r=0.008, capital_output=6.8, rho_e=0.888, sd_e=0.097
+    )
+    assert hajax.solve(model, order=1, throw=False).ok
+
+
 def test_fixing_beta_solves_for_the_return(baseline):
     same = hajax.steady_state(baseline.steady.model)
     for name in ("K", "r", "welfare", "beta"):

@@ -61,10 +61,13 @@ class Grid(eqx.Module):
         start = jnp.clip(above - size // 2, 0, len(grid) - size)
         indices = start[:, None] + jnp.arange(size, dtype=start.dtype)
         nodes = grid.at[indices].get(mode="promise_in_bounds")
-        weights = jnp.ones_like(nodes)
+        # Near the top the degree falls to keep the stencil centred. A one-sided one is unstable.
+        used = indices >= 2 * jnp.minimum(above, len(grid) - 1)[:, None] - len(grid)
+        weights = 1.0 * used
         for shift in range(1, size):
             other = jnp.roll(nodes, shift, axis=1)
-            weights *= (at[:, None] - other) / (nodes - other)
+            factor = (at[:, None] - other) / (nodes - other)
+            weights *= jnp.where(jnp.roll(used, shift, axis=1), factor, 1)
         return indices, weights
 
 
