@@ -91,6 +91,15 @@ def test_the_distribution_holds_what_was_saved(tight, paths, order):
         assert miss((histogram * a).sum(axis=(1, 2))[1:] - K, saved - K) < 0.02
 
 
+def test_the_weights_give_a_second_moment_to_second_order(tight, paths):
+    """Mean squared wealth at date 1 is the mean of the squared choices at date 0."""
+    steady, a = tight.steady, tight.steady.grid["a"]
+    first, second = (paths[order][1].policy["a"][0] - steady.policy["a"] for order in (1, 2))
+    change = (paths[2][1].weights[1] - steady.weights) * a**2
+    spread = change.sum() - (steady.weights * 2 * steady.policy["a"] * second).sum()
+    assert spread == approx((steady.weights * first**2).sum(), rel=1e-4)
+
+
 def test_individual_budgets_hold_better_at_second_order(tight, paths):
     e, a = tight.steady.grid["e"][:, None], tight.steady.grid["a"]
 

@@ -20,7 +20,7 @@ class Change(NamedTuple):
 
     policy: Float[Array, "dates points n_x"]
     shift: Float[Array, "dates points n_z"]  # mass times the mean displacement
-    spread: Float[Array, "dates points n_z n_z"]  # mass times its mean square
+    spread: Float[Array, "dates points n_z n_z"]  # mass times half its mean square
     total: Float[Array, "dates n_x"]
 
     def plus(self, other: "Change", factor: float = 1.0) -> "Change":
@@ -59,7 +59,7 @@ class HouseholdPaths(eqx.Module):
 
             zero = jnp.zeros(state.shape[1])
             slope, curvature = jax.jacfwd(moved)(zero), jax.jacfwd(jax.jacfwd(moved))(zero)
-            return (shift * slope).sum() + (spread * curvature).sum() / 2
+            return (shift * slope).sum() + (spread * curvature).sum()
 
         weights = self._steady._stationary[1]
         added = jax.vmap(jax.grad(gain), (None, 0, 0))(weights, change.shift, change.spread)
