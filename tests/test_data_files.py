@@ -115,6 +115,8 @@ def test_a_variant_reads_as_the_clean_file(read, content):
         ("", "1959.3|1959.4|1960.1|1960.2|1960.3", QUARTERS),
         ("year,quarter", "1959.0,3.0|1959.0,4.0|1960.0,1.0|1960.0,2.0|1960.0,3.0", QUARTERS),
         ("n,Period,Year", "9,Q03,1959|9,Q04,1959|9,Q01,1960|9,Q02,1960|9,Q03,1960", QUARTERS),
+        ("Zeit", "3. Quartal 1959|4. Quartal 1959|1st quarter 1960|2Q 1960|3Q1960", QUARTERS),
+        ("year,quarter,month", "1959,3,9|1959,4,10|1959,4,11|1959,4,12|1960,1,1", MONTHS),
         ("time", "1959M09|1959m10|1959-11|Dec 1959|01/1960", MONTHS),
         ("", "195909|195910|195911|195912|196001", MONTHS),
         ("Date", "1959.09|1959.1|1959.11|1959.12|1960.01", MONTHS),
@@ -247,6 +249,8 @@ REFUSED = {
     "century": (with_dates("Jul-59|Oct-59|Jan-60|Apr-60|Jul-60", "x"), "row 2, column 1.*century"),
     "day counts": (with_dates("21732|21824|21916|22007|22098"), "row 2, column 1.*count of days"),
     "unknown dates": (with_dates("1959S1|1959S2|1960S1|1960S2|1961S1", "x"), "row 2, column 1"),
+    "foreign months": ("x,gdp,rate\nFebruar 1959,1,2\nJanuar 1959,3,4\n", "row 2, column 1"),
+    "rank": ("rank;gdp;rate\n1.;5;1.234\n", "row 2, column 3.*--decimal"),
     "rival dates": ("a,b,gdp,rate\n1959Q1,1970Q2,1,2\n1959Q2,1970Q1,3,4\n", "row 2, column 2"),
     "undated empty row": ("gdp,rate\n1,2\n,\n3,4\n", "Row 3 is empty.*Write NA"),
 }

@@ -11,7 +11,8 @@ from hajax._cli.data.spellings import looks_like_a_date
 from hajax._cli.errors import UsageError
 
 # These are notes even if a comma in them splits off a number, as in "Source: BEA, 2020".
-_NOTE = re.compile(r"#\s|©|(sources?|notes?|quelle)\b|\(?\d[).] *[^\W\d]{3}", re.IGNORECASE)
+_NOTE = re.compile(r"#\s|©|(sources?|notes?|quelle)\b", re.IGNORECASE)
+_FOOTNOTE = re.compile(r"\(?\d[).] *[^\W\d]{3}")
 _INDEX_BASE = re.compile(r"\d{4} ?= ?100")
 
 
@@ -60,7 +61,10 @@ def find_body(header: Header) -> Body:
 
 
 def _is_note(row: Row) -> bool:
-    return bool(_NOTE.match(next(filter(None, row.cells))))
+    first, *rest = filter(None, row.cells)
+    if _FOOTNOTE.match(first):  # or "1. Quartal 1959"
+        return not looks_like_a_date(first) and not any(map(readings, rest))
+    return bool(_NOTE.match(first))
 
 
 def _holds_data(row: Row) -> bool:

@@ -25,13 +25,16 @@ def date_columns(columns: Sequence[Column]) -> list[Column]:
     spelled = [c for c in columns if 2 * sum(looks_like_a_date(x.text) for x in c) > len(c)]
     years = [c for c in columns if _is_named(c, _YEAR)] or list(filter(_counts_years, columns))
     named = [c for c in columns if _is_named(c, _DATE) and any(cell.text for cell in c)]
+    months = [c for c in columns if _is_named(c, _MONTH)]
     claims = (
-        [c for c in spelled if c[0].heading.casefold() == "date"],
+        [c for c in named if c[0].heading.casefold() == "date"],
         [c for c in spelled if c in named],
+        [joined for year in years for part in months if (joined := _join(year, part))],
         [joined for year in years for part in columns if (joined := _join(year, part))],
         spelled,
         named,
         years,
+        list(filter(_mentions_years, columns)),
         [c for c in columns if c[0].column == 1 and (_usual_step(c) == 1 or _is_numbered(c))],
     )
     return next(filter(None, claims), [])
@@ -39,6 +42,13 @@ def date_columns(columns: Sequence[Column]) -> list[Column]:
 
 def _is_named(column: Column, names: re.Pattern[str]) -> bool:
     return bool(names.fullmatch(column[0].heading.casefold()))
+
+
+def _mentions_years(column: Column) -> bool:
+    """Dates in words that are not known here. To overlook them would be to guess the order."""
+    texts = {cell.text for cell in column if not readings(cell.text)}
+    with_year = [text for text in texts if re.search(r"(?<!\d)(1[6-9]|2[01])\d\d(?!\d)", text)]
+    return 2 * len(with_year) > len(column)
 
 
 def _counts_years(column: Column) -> bool:

@@ -14,6 +14,10 @@ from hajax._names import unknown_name
 _DELIMITERS = "\t;|,"
 
 
+class UnknownColumnError(UsageError):
+    """A name that the header does not have."""
+
+
 class Header(NamedTuple):
     row: Row
     below: list[Row]
@@ -93,4 +97,4 @@ def _not_found(splits: dict[str, list[Row]], names: Sequence[str]) -> UsageError
             return UsageError(f"{message} It may be {place}. {ENCODING_REMEDY}")
     if likeliest.width == 1:
         message += " Separate columns by commas, semicolons or tabs."
-    return UsageError(message)
+    return UnknownColumnError(message)

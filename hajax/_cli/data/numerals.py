@@ -113,14 +113,14 @@ def _settle(
         raise _ambiguity(doubtful[0])
     [(mark, witness)] = shown.items()
     grouped = [cell for cell in doubtful if mark not in cell.text]
-    if not grouped:
+    if own and not grouped:
         return mark, []
     # Among 0,987 and 1,012, a lone 1.034 is more likely a slip than a thousand.
     matches = [match for cell in column if (match := _match(cell.text, mark))]
     proves_grouping = any(m["group"] and len(readings(m[0])) == 1 for m in matches)
-    if any(m["fraction"] for m in matches) and not proves_grouping:
+    if grouped and any(m["fraction"] for m in matches) and not proves_grouping:
         raise _ambiguity(grouped[0])
-    cell = grouped[0]
+    cell = (grouped or doubtful)[0]
     return mark, [
         f"In {cell.place}, {cell.text} is read as {readings(cell.text)[mark]:.12g}, "
         f"since {witness.text} in {witness.place} shows a decimal {_MARK_NAMES[mark]}."

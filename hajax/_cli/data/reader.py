@@ -28,10 +28,11 @@ class Data(NamedTuple):
 def read_data(
     file: Path, names: Sequence[str], *, encoding: str | None = None, decimal: str | None = None
 ) -> Data:
+    """`decimal` is "." or ",". A byte-order mark overrules `encoding`."""
     try:
         return _read(read_text(file, encoding), names, decimal)
     except UsageError as error:
-        raise UsageError(f"{file}: {error}") from None
+        raise type(error)(f"{file}: {error}") from None
 
 
 def _read(text: str, names: Sequence[str], decimal: str | None) -> Data:
@@ -40,9 +41,10 @@ def _read(text: str, names: Sequence[str], decimal: str | None) -> Data:
     dating = date_columns([c for i, c in enumerate(body.columns) if i not in wanted.values()])
     timeline, notes = _dated(dating) if dating else _undated(body, wanted.values())
 
-    # A date such as 1959.25 says nothing of how the numbers are written.
+    # A date such as 1959.25, or a rank such as "1.", says nothing of how the numbers are written.
     dated_by = {column[0].column for column in dating}
-    shown = marks_shown(cell for c in body.columns if c[0].column not in dated_by for cell in c)
+    cells = (cell for c in body.columns if c[0].column not in dated_by for cell in c)
+    shown = marks_shown(cell for cell in cells if cell.text[-1:].isdigit())
     delimiter = header.delimiter if len(header.row.cells) > 1 else None
     series, sources = {}, {}
     for name, index in wanted.items():

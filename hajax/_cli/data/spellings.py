@@ -18,7 +18,7 @@ _PERIODS = [
         rf"{_YEAR}{_GAP}(?P<quarter>[1-4])Q",
         rf"{_YEAR}{_GAP}(?P<quarter>I{{1,3}}|IV)",
         rf"[QTK](?P<quarter>[1-4]){_GAP}{_YEAR}",
-        rf"(?P<quarter>[1-4])Q{_GAP}{_YEAR}",
+        rf"(?P<quarter>[1-4])(?:\.|st|nd|rd|th)? ?(?:Q|quarter|quartal){_GAP}{_YEAR}",
         rf"{_YEAR}(?:{_GAP}M|[-/])(?P<month>0?[1-9]|1[0-2])",
         rf"(?P<month>0?[1-9]|1[0-2])[-/]{_YEAR}",
     )
