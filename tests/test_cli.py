@@ -14,7 +14,7 @@ import pytest
 import hajax
 from hajax._cli import command, main
 from hajax._cli.assignments import build
-from hajax._cli.directory import OUTPUTS
+from hajax._cli.directory import OUTPUTS, SOLVE_OUTPUTS
 from hajax._cli.errors import UsageError
 from hajax._cli.loading import built_in_models, load
 from hajax._cli.spreadsheet import encode
@@ -110,7 +110,8 @@ def column(rows, name, **where):
 def test_files_hold_the_librarys_numbers(toy_class, capsys):
     assert main(["solve", "toy", "--set", "beta=0.7", "--plot", "=1+1", "--out", "out"]) == 0
     solution, price, heading = hajax.solve(toy_class(beta=0.7)), "=1+1", "'=1+1"
-    assert set(contents()) == set(OUTPUTS) - {"households.csv", "policy.png", "distribution.png"}
+    of_households = {"households.csv", "policy.png", "distribution.png"}
+    assert set(contents()) == set(SOLVE_OUTPUTS) - of_households
     equal = np.testing.assert_array_equal
 
     impulse, curvature = read("impulse.csv"), read("curvature.csv")
@@ -145,7 +146,7 @@ def test_files_hold_the_librarys_numbers(toy_class, capsys):
 def test_built_in_at_default_settings(baseline):
     assert main(["solve", "krusell-smith", "--out", "out"]) == 0
     files, steady = contents(), baseline.steady
-    assert set(files) == set(OUTPUTS)
+    assert set(files) == set(SOLVE_OUTPUTS)
     assert all(files[name].startswith(b"\x89PNG") for name in files if name.endswith(".png"))
     assert {"setting": "plot", "value": "K"} in read("settings.csv")
     np.testing.assert_array_equal(column(read("risk.csv"), "K"), baseline.risk()["K"])
@@ -164,7 +165,7 @@ def test_without_out_it_only_prints(capsys):
 def test_files_from_an_earlier_run_are_kept_and_named(earlier, capsys):
     assert main(["solve", "toy", "--order", "1", "--out", "out"]) == 0
     warning = capsys.readouterr().err.split("warning")[1]
-    for name in ("curvature.csv", "risk.csv", "history_dependence.png"):
+    for name in ("curvature.csv", "risk.csv", "history_dependence.png", "estimates.csv"):
         assert name in warning and contents()[name] == b"earlier"
     assert "impulse.csv" not in warning and contents()["impulse.csv"] != b"earlier"
     assert contents().keys() == earlier.keys()

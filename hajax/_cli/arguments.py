@@ -2,9 +2,11 @@
 
 import argparse
 import importlib.metadata
+from functools import partial
 from pathlib import Path
 
 from hajax._cli.loading import built_in_models
+from hajax._estimation.mode import MAX_STEPS
 from hajax._first_order.solution import HORIZON
 
 
@@ -22,32 +24,100 @@ def build_parser() -> argparse.ArgumentParser:
         description="Heterogeneous-agent economies to second order.",
         allow_abbrev=False,
     )
-    solve = parser.add_subparsers(dest="command", required=True).add_parser(
+    commands = parser.add_subparsers(dest="command", required=True)
+    solve = commands.add_parser(
         "solve",
         help="solve a model, print a summary, and write tables and figures",
         description="Solve a model and print a summary. With --out, write tables and figures too.",
         epilog="example: hajax solve krusell-smith --order 2 --set gamma=3 --out results",
         allow_abbrev=False,
     )
-    for each in (parser, solve):
-        each.add_argument("--version", action="version", version=f"hajax {version()}")
-    solve.add_argument(
-        "model",
-        metavar="MODEL",
-        help=f"a built-in ({', '.join(built_in_models())}), or FILE.py:NAME, where NAME is a "
-        "hajax.Model subclass or instance",
+    estimate = commands.add_parser(
+        "estimate",
+        help="estimate a model's parameters from time series in a CSV file",
+        description="Find the posterior mode of the first-order model, with standard errors. With "
+        "--out, write the estimates and the shock decomposition too.",
+        epilog='example: hajax estimate model.py:MyModel us.csv --observe "100*growth(realgdp) = '
+        '100*growth(Y)" --demean --prior "rho=beta(0.8,0.1)" --out results',
+        allow_abbrev=False,
     )
+    for each in (parser, solve, estimate):
+        each.add_argument("--version", action="version", version=f"hajax {version()}")
+    for each, add_own in ((solve, _add_solve), (estimate, _add_estimate)):
+        each.add_argument(
+            "model",
+            metavar="MODEL",
+            help=f"a built-in ({', '.join(built_in_models())}), or FILE.py:NAME, where NAME is a "
+            "hajax.Model subclass or instance",
+        )
+        add_own(each)
+        _add_shared(each)
+    return parser
+
+
+def _add_solve(solve: argparse.ArgumentParser) -> None:
     solve.add_argument(
         "--order", type=int, choices=(1, 2), default=2, help="of the expansion (default: 2)"
     )
     solve.add_argument(
+        "--plot",
+        metavar="NAME",
+        help="the aggregate in the decomposition and history figures (default: K, or the first)",
+    )
+
+
+def _add_estimate(estimate: argparse.ArgumentParser) -> None:
+    estimate.add_argument("data", type=Path, metavar="DATA", help="a CSV file with a header row")
+    estimate.add_argument(
+        "--observe",
+        action="append",
+        required=True,
+        metavar="COLUMN=AGGREGATE",
+        help="match a column to an aggregate; either side can have a factor and one of log, "
+        'difference and growth, as in "rate = 400*r" or "100*growth(gdp) = 100*growth(Y)"; '
+        "repeat for more",
+    )
+    estimate.add_argument(
+        "--prior",
+        action="append",
+        required=True,
+        metavar="NAME=PRIOR",
+        help="estimate a parameter, COLUMN.error_sd or COLUMN.mean; the prior is normal, beta, "
+        "gamma or inverse_gamma(MEAN,SD), or uniform(LOW,HIGH); repeat for more; --set fixes any "
+        "of these names instead",
+    )
+    estimate.add_argument(
+        "--demean", action="store_true", help="use each series' own mean in place of the model's"
+    )
+    estimate.add_argument(
+        "--max-steps",
+        type=partial(_positive, example=MAX_STEPS),
+        default=MAX_STEPS,
+        metavar="N",
+        help=f"of the search for the mode (default: {MAX_STEPS})",
+    )
+    estimate.add_argument(
+        "--decimal",
+        choices=("point", "comma"),
+        help="the decimal mark in DATA, if its numbers leave that open",
+    )
+    estimate.add_argument(
+        "--encoding",
+        type=_encoding,
+        metavar="NAME",
+        help="the code page of DATA, such as cp1252, if it is not Unicode",
+    )
+
+
+def _add_shared(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
         "--horizon",
-        type=_horizon,
+        type=partial(_positive, example=HORIZON),
         default=HORIZON,
         metavar="T",
         help=f"periods in each response (default: {HORIZON})",
     )
-    solve.add_argument(
+    command.add_argument(
         "--set",
         action="append",
         default=[],
@@ -55,24 +125,28 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="NAME=VALUE",
         help="change a field of the model; repeat for more",
     )
-    solve.add_argument(
+    command.add_argument(
         "--out", type=_directory, metavar="DIR", help="write CSV and PNG files to this directory"
     )
-    solve.add_argument(
-        "--plot",
-        metavar="NAME",
-        help="the aggregate in the decomposition and history figures (default: K, or the first)",
-    )
-    solve.add_argument(
+    command.add_argument(
         "--no-cache", action="store_true", help="neither read nor keep compiled programs on disk"
     )
-    return parser
 
 
-def _horizon(text: str) -> int:
+def _positive(text: str, example: int) -> int:
     if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number. Try {HORIZON}.")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number. Try {example}.")
     return int(text)
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise argparse.ArgumentTypeError(
+            f"{name!r} is not an encoding. Try cp1252, cp1251, mac-roman or shift-jis."
+        ) from None
+    return name
 
 
 def _directory(text: str) -> Path:

@@ -22,14 +22,14 @@ class _Field(NamedTuple):
     value: Any
 
 
-def _finite(text: str) -> float:
+def finite(text: str) -> float:
     if not math.isfinite(value := float(text)):
         raise ValueError(text)
     return value
 
 
 _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
-    "float": (_finite, "a finite number, such as 0.5"),
+    "float": (finite, "a finite number, such as 0.5"),
     "int": (int, "a whole number, such as 7"),
     "bool": (lambda text: _BOOLEANS[text.lower()], "true or false"),
     "str": (str, "text"),

@@ -10,7 +10,7 @@ from pathlib import Path
 from hajax._cli.errors import CommandError, UsageError
 from hajax._cli.interrupts import uninterrupted
 
-OUTPUTS = (
+SOLVE_OUTPUTS = (
     "summary.csv",
     "parameters.csv",
     "settings.csv",
@@ -24,6 +24,16 @@ OUTPUTS = (
     "policy.png",
     "distribution.png",
 )
+ESTIMATE_OUTPUTS = (
+    "estimates.csv",
+    "history.csv",
+    "innovations.csv",
+    "shock_decomposition.csv",
+    "shock_decomposition.png",
+    "settings.csv",
+)
+# A directory has one settings.csv, so the other command's files are stale too.
+OUTPUTS = tuple(dict.fromkeys(SOLVE_OUTPUTS + ESTIMATE_OUTPUTS))
 
 
 def check_usable(directory: Path) -> None:

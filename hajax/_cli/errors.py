@@ -17,19 +17,21 @@ class CommandError(Exception):
     """Any other fault that the command has put in words itself."""
 
 
-def explain(error: Exception, horizon: int) -> str:
+def explain(error: Exception, command: str, horizon: int) -> str:
     if isinstance(error, UsageError | CommandError):
         return str(error)
     if isinstance(error, hajax.ModelError | hajax.SolveError):
         too_short = error.result is not None and error.result == hajax.RESULTS.horizon_too_short
         hint = f" The flag is --horizon; this run used {horizon}." if too_short else ""
+        if error.result is not None and error.result == hajax.RESULTS.stochastic_singularity:
+            hint = " The flag is --set COLUMN.error_sd=SD, or a --prior on it."
         return f"{error}{hint}{_location(error)}"
     if isinstance(error, SyntaxError):
         place = _line(error.filename, error.lineno, error.text) if error.lineno else ""
         return f"{type(error).__name__}: {error.msg}{place}"
     # JAX follows its first line with a screenful about tracers.
     cause = ": ".join([type(error).__name__, *str(error).strip().splitlines()[:1]])
-    return cause + (_location(error) or "\n  For a traceback, call `hajax.solve` from Python.")
+    return cause + (_location(error) or f"\n  For a traceback, call `hajax.{command}` from Python.")
 
 
 def _location(error: Exception) -> str:

@@ -22,26 +22,26 @@ def figures(solution: hajax.FirstOrder, plotted: str) -> dict[str, bytes]:
     if shocks:
         aggregates = [name for name in solution.ergodic_mean() if name not in shocks]
         impulses = [partial(plots.impulse, solution, name) for name in aggregates]
-        files["impulse.png"] = _png(impulses, _SMALL, one_legend=True)
+        files["impulse.png"] = png(impulses, _SMALL, one_legend=True)
         paths = [
             partial(plots.decomposition, solution, plotted, shock, innovations=innovations)
             for shock in shocks
             for innovations in ((1,), (1, 1))
         ]
-        files["decomposition.png"] = _png(paths, _LARGE, columns=2, same_scale=True)
+        files["decomposition.png"] = png(paths, _LARGE, columns=2, same_scale=True)
     if solution.order == 2:
         ratios = [partial(plots.history_dependence, solution, plotted, shock) for shock in shocks]
-        files["history_dependence.png"] = _png(ratios, _LARGE)
+        files["history_dependence.png"] = png(ratios, _LARGE)
     if spaces := steady.model.states():
         policies = [partial(plots.policy, steady, name) for name in steady.policy]
-        files["policy.png"] = _png(policies, _SMALL, one_legend=True)
+        files["policy.png"] = png(policies, _SMALL, one_legend=True)
         chosen = [name for name, space in spaces.items() if isinstance(space, hajax.Grid)]
         shares = [partial(plots.distribution, steady, name) for name in chosen]
-        files["distribution.png"] = _png(shares, _LARGE)
+        files["distribution.png"] = png(shares, _LARGE)
     return files
 
 
-def _png(
+def png(
     panels: Sequence[Panel],
     size: tuple[float, float],
     *,

@@ -5,8 +5,12 @@ import sys
 import types
 from pathlib import Path
 
+import equinox as eqx
+
 import hajax
 from hajax._cli.errors import CommandError, UsageError
+from hajax._model.layout import Layout, discover
+from hajax._model.model import with_array_leaves
 from hajax._names import unknown_name
 
 Template = type[hajax.Model] | hajax.Model
@@ -35,6 +39,11 @@ def load(reference: str) -> Template:
         unknown = unknown_name("model", reference, known)
         raise UsageError(f"{unknown} For a model of your own, give FILE.py:NAME.")
     return known[reference]
+
+
+def find_names(model: hajax.Model) -> Layout:
+    """Without solving, so that a mistake in a flag does not cost a solve."""
+    return eqx.filter_eval_shape(discover, with_array_leaves(model))
 
 
 def _from_file(file: Path, name: str) -> Template:

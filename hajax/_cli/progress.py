@@ -11,6 +11,14 @@ def say(text: str, end: str = "\n") -> None:
     print(text, end=end, file=sys.stderr, flush=True)
 
 
+def announce(task: str, cache: str | None) -> None:
+    say(task)
+    if cache is None:
+        say("With no cache, every run compiles, which can take a minute or two.")
+    else:
+        say(f"The first run compiles, which can take a minute or two. Later runs reuse {cache}.")
+
+
 @contextlib.contextmanager
 def stage(name: str) -> Iterator[None]:
     """One line: the name at once, and the time at the end. On a terminal the time runs."""

@@ -13,6 +13,8 @@ _INTERPRETED = re.compile(
     r"[\W\d]|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/ ]?\d+$",
     re.IGNORECASE,
 )
+# A spreadsheet leaves the first two alone, and is right to take the third for a date.
+_PERIOD = re.compile(r"\d{4}(Q[1-4]|M\d\d|-\d\d-\d\d)")
 
 
 def encode(rows: Iterable[Sequence[Cell]]) -> bytes:
@@ -24,6 +26,6 @@ def encode(rows: Iterable[Sequence[Cell]]) -> bytes:
 
 
 def _cell(value: Cell) -> Cell:
-    if isinstance(value, str) and _INTERPRETED.match(value):
+    if isinstance(value, str) and _INTERPRETED.match(value) and not _PERIOD.fullmatch(value):
         return f"'{value}"
     return None if isinstance(value, float) and math.isnan(value) else value

@@ -3,6 +3,7 @@
 import math
 
 import hajax
+from hajax._cli.report import align
 
 Moments = dict[str, dict[str, float]]
 
@@ -41,14 +42,11 @@ def format_summary(solution: hajax.FirstOrder, table: Moments) -> str:
     columns = [key for key in _HEADINGS if solution.order == 2 or not key.startswith("ergodic")]
     rows = [["", *(_HEADINGS[key][0] for key in columns)]]
     for name, values in table.items():
-        rows.append([name, *(_number(values[key], _HEADINGS[key][1]) for key in columns)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        rows.append([name, *(format_number(values[key], _HEADINGS[key][1]) for key in columns)])
 
     model = type(solution.steady.model).__name__
     lines = [f"{model}, order {solution.order}, horizon {solution.horizon}", ""]
-    for name, *cells in rows:
-        lines.append("   ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
-    lines.append("")
+    lines += [*align(rows), ""]
     if solution.order == 2:
         lines.append("The gap is the ergodic mean less the steady state. All are in levels.")
     if found := calibrated(solution):
@@ -57,5 +55,5 @@ def format_summary(solution: hajax.FirstOrder, table: Moments) -> str:
     return "\n".join(lines)
 
 
-def _number(value: float, style: str) -> str:
+def format_number(value: float, style: str) -> str:
     return "-" if math.isnan(value) else "0" if value == 0 else format(value, style)

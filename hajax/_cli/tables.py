@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -36,10 +36,6 @@ def tables(solution: hajax.FirstOrder, moments: Moments) -> dict[str, bytes]:
     return {name: encode(rows) for name, rows in files.items()}
 
 
-def settings_table(settings: Iterable[tuple[str, Cell]]) -> bytes:
-    return encode([("setting", "value"), *settings])
-
-
 def _summary(moments: Moments) -> Rows:
     yield ["variable", *next(iter(moments.values()))]
     for name, values in moments.items():
@@ -49,7 +45,7 @@ def _summary(moments: Moments) -> Rows:
 def _series(keys: tuple[str, ...], blocks: Mapping[Any, hajax.Table]) -> Rows:
     """One block of dates under another, with a column for each variable."""
     names = list(next(iter(blocks.values())))
-    yield [*(_apart(key, names) for key in (*keys, "date")), *names]
+    yield [*(apart(key, names) for key in (*keys, "date")), *names]
     for key, table in blocks.items():
         for date, values in enumerate(np.column_stack(list(table.values())).tolist()):
             yield [*key, date, *values]
@@ -58,7 +54,7 @@ def _series(keys: tuple[str, ...], blocks: Mapping[Any, hajax.Table]) -> Rows:
 def _households(steady: hajax.SteadyState) -> Rows:
     grid, policy, spaces = steady.grid, steady.policy, steady.model.states()
     states = [f"lag.{name}" if isinstance(spaces[name], hajax.Grid) else name for name in grid]
-    yield [*states, _apart("mass", [*states, *policy]), *policy]
+    yield [*states, apart("mass", [*states, *policy]), *policy]
     columns = [*np.meshgrid(*grid.values(), indexing="ij"), steady.distribution, *policy.values()]
     yield from np.column_stack([np.asarray(column).ravel() for column in columns]).tolist()
 
@@ -77,6 +73,6 @@ def _parameters(solution: hajax.FirstOrder) -> Rows:
                 yield [name, str(leaf), False]
 
 
-def _apart(ours: str, theirs: list[str]) -> str:
+def apart(ours: str, theirs: list[str]) -> str:
     """A heading that no variable has: a variable's name cannot start with an underscore."""
     return f"_{ours}" if ours in theirs else ours

@@ -1,0 +1,47 @@
+"""The data as the likelihood sees them: transformed, and from the first observation to the last."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from hajax._cli.data.reader import Data
+from hajax._cli.data.timeline import Date
+from hajax._cli.errors import UsageError
+from hajax._cli.estimate.equations import Equation, Term
+
+
+class Sample(NamedTuple):
+    dates: list[Date]
+    series: dict[str, Float[np.ndarray, " dates"]]
+
+
+def transformed(data: Data, equations: Mapping[str, Equation], file: Path) -> Sample:
+    try:
+        series = {name: _apply(equation.data, data) for name, equation in equations.items()}
+    except UsageError as error:
+        raise UsageError(f"{file}: {error}") from None
+    observed = np.flatnonzero(~np.isnan(list(series.values())).all(axis=0))
+    span = slice(observed[0], observed[-1] + 1)
+    return Sample(data.dates[span], {name: values[span] for name, values in series.items()})
+
+
+def _apply(term: Term, data: Data) -> Float[np.ndarray, " dates"]:
+    values, cells = data.series[term.name], data.sources[term.name]
+    if term.transform in ("log", "growth"):
+        if (values <= 0).any():
+            raise cells[int(np.argmax(values <= 0))].refusal(
+                f"has no logarithm, which {term.transform}({term.name}) needs. Write NA if it is "
+                "missing, or observe the level or the difference."
+            )
+        values = np.log(values)
+    if term.transform in ("difference", "growth"):
+        values = np.diff(values, prepend=np.nan)
+        if np.isnan(values).all():
+            raise UsageError(
+                f"{term.name} has no two observations in consecutive periods, which "
+                f"{term.transform}({term.name}) needs. Observe its level or its log."
+            )
+    return term.factor * values
