@@ -1,44 +1,73 @@
 """Heterogeneous-agent economies to second order, in JAX."""
 
+from hajax._batch.batch import Batch, solve_batch
+from hajax._batch.calibrations import parameter_grid
+from hajax._estimation.decomposition import Decomposition, shock_decomposition
+from hajax._estimation.likelihood import log_likelihood
+from hajax._estimation.matching import match_impulses, match_moments
+from hajax._estimation.mode import Estimate, estimate
+from hajax._estimation.observables import Observable
+from hajax._estimation.posterior import Posterior
 from hajax._first_order.households import HouseholdPaths
 from hajax._first_order.solution import FirstOrder, first_order
 from hajax._grids.chains import Chain, rouwenhorst, tauchen
 from hajax._grids.grid import Grid, log_grid
 from hajax._model.model import AR1, Model, complementary
-from hajax._model.utility import crra
+from hajax._model.utility import consumption_equivalent, crra
 from hajax._model.variables import Variables
 from hajax._names import Table
+from hajax._optimisation.calibration import Calibration, calibrate
+from hajax._optimisation.fit import Fit
+from hajax._optimisation.policy import maximise
 from hajax._results import RESULTS, ModelError, SolveError
 from hajax._second_order.solution import SecondOrder, second_order
 from hajax._solve import solve
 from hajax._steady.state import SteadyState, steady_state
 
 # isort: split
-from hajax import models, plots  # written with the names above
+from hajax import models, plots, priors  # written with the names above
 
 __all__ = [
     "AR1",
     "RESULTS",
+    "Batch",
+    "Calibration",
     "Chain",
+    "Decomposition",
+    "Estimate",
     "FirstOrder",
+    "Fit",
     "Grid",
     "HouseholdPaths",
     "Model",
     "ModelError",
+    "Observable",
+    "Posterior",
     "SecondOrder",
     "SolveError",
     "SteadyState",
     "Table",
     "Variables",
+    "calibrate",
     "complementary",
+    "consumption_equivalent",
     "crra",
+    "estimate",
     "first_order",
     "log_grid",
+    "log_likelihood",
+    "match_impulses",
+    "match_moments",
+    "maximise",
     "models",
+    "parameter_grid",
     "plots",
+    "priors",
     "rouwenhorst",
     "second_order",
+    "shock_decomposition",
     "solve",
+    "solve_batch",
     "steady_state",
     "tauchen",
 ]

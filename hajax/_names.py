@@ -2,8 +2,10 @@
 
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import jax
+import numpy as np
 from jaxtyping import Array, Float
 
 
@@ -60,6 +62,26 @@ class Table(Mapping[str, Array]):
     @classmethod
     def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[Array]) -> "Table":
         return cls(dict(zip(names, values, strict=True)))
+
+
+def flatten(nested: Any, what: str, prefix: str = "") -> dict[str, Any]:
+    """Named values, with dotted names for those in inner mappings: `{"tfp.K": ...}`."""
+    if not hasattr(nested, "keys"):
+        raise TypeError(f'{what} must be named, as {{"name": value}}, but got {nested!r}.')
+    flat: dict[str, Any] = {}
+    for key in nested.keys():
+        name, value = f"{prefix}{key}", nested[key]
+        is_inner = hasattr(value, "keys") and getattr(value, "ndim", 2) > 1  # a series is a value
+        entries = flatten(value, what, f"{name}.") if is_inner else {name: value}
+        if twice := entries.keys() & flat.keys():
+            raise ValueError(f"{what} has the name {min(twice)!r} twice. Rename one.")
+        flat |= entries
+    return flat
+
+
+def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """A label for each entry of an array: `K[0]`, `K[1]`, ..."""
+    return [f"{name}{list(index) or ''}" for index in np.ndindex(shape)]
 
 
 def tabulate(names: tuple[str, ...], values: Float[Array, "*batch columns"]) -> Table:

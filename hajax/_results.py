@@ -1,7 +1,7 @@
 """Failure as a value: the causes, and the one place that raises them."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NoReturn, TypeVar, cast
 
 import equinox as eqx
@@ -74,6 +74,30 @@ class RESULTS(eqx.Enumeration):
         "The horizon is too short: cutting it off changes the solution by more than the "
         "tolerance (see `truncation_error`). Solve with a larger `horizon`; try twice as large."
     )
+    invalid_observable = (
+        "An observable is invalid. A log or a growth rate needs a positive steady state, and a "
+        "measurement error must not be negative. Use a level or a difference, or change `error_sd`."
+    )
+    stochastic_singularity = (
+        "The model ties the observables together exactly, so data have no likelihood. Observe "
+        "fewer series, add shocks, or give some series a measurement error (`error_sd`)."
+    )
+    search_not_converged = (
+        "The search did not converge in `max_steps` steps. Raise it, or go on from `fit.model`. If "
+        "a parameter keeps drifting in `fit.history`, there may be no optimum: give it bounds."
+    )
+    search_stalled = (
+        "The search stalled short of an optimum. Start elsewhere, narrow the bounds to where the "
+        "model solves, or use a finer grid."
+    )
+    not_identified = (
+        "The objective is flat in some direction, or has a saddle, so the parameters are not "
+        "pinned down. Fix one of them, add moments or data that it moves, or start elsewhere."
+    )
+    targets_missed = (
+        "The search ended with the targets missed. Widen the bounds, start elsewhere, or check "
+        "that the parameters move the moments and can reach them."
+    )
 
 
 class ModelError(ValueError):
@@ -85,11 +109,14 @@ class ModelError(ValueError):
 
 
 class SolveError(RuntimeError):
-    """A solve that failed. `result` is the member of `RESULTS` that names the cause."""
+    """A solve that failed. `result` is the member of `RESULTS` that names the cause.
 
-    def __init__(self, message: str, result: Any = None):
+    After a search for parameters, `fit` holds what it reached.
+    """
+
+    def __init__(self, message: str, result: Any = None, *, fit: Any = None):
         super().__init__(message)
-        self.result = result
+        self.result, self.fit = result, fit
 
 
 class Status(eqx.Module):
@@ -98,10 +125,6 @@ class Status(eqx.Module):
     result: RESULTS
     unmet: Int[Array, ""]  # the first of `requirements` that fails, if `result` says one does
     requirements: tuple[str, ...] = eqx.field(static=True)
-
-    @classmethod
-    def start(cls, requirements: tuple[str, ...]) -> "Status":
-        return cls(RESULTS.successful, jnp.array(0), requirements)  # type: ignore[arg-type]
 
     @property
     def ok(self) -> Bool[Array, ""]:
@@ -112,10 +135,11 @@ class Status(eqx.Module):
         result = RESULTS.where(self.ok & ~condition, cause, self.result)
         return Status(result, self.unmet, self.requirements)
 
-    def require_parameters(self, met: Bool[Array, " requirements"]) -> "Status":
-        unmet = jnp.where(self.ok, jnp.argmin(met), self.unmet)
-        status = Status(self.result, unmet, self.requirements)
-        return status.require(met.all(), RESULTS.invalid_parameter)
+    @classmethod
+    def of_requirements(cls, met: Mapping[str, Bool[Array, ""]]) -> "Status":
+        each = jnp.array(list(met.values()))
+        start = cls(RESULTS.successful, jnp.argmin(each), tuple(met))  # type: ignore[arg-type]
+        return start.require(each.all(), RESULTS.invalid_parameter)
 
     def mask(self, values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """NaN after a failure. A product, so that derivatives are NaN too rather than zero."""

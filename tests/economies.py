@@ -67,3 +67,27 @@ class Recursion(hajax.Model):
 
     def aggregate_guess(self):
         return {"y": 0.0}
+
+
+class Signals(hajax.Model):
+    """y = level + u, and w = exp(loading u + v): autoregressions, whose likelihood is known."""
+
+    rho_u: float = 0.8
+    sd_u: float = 0.5
+    rho_v: float = 0.3
+    sd_v: float = 0.2
+    correlation: float = 0.0
+    level: float = 2.0
+    loading: float = 0.7
+
+    def shocks(self):
+        return {"u": hajax.AR1(self.rho_u, self.sd_u), "v": hajax.AR1(self.rho_v, self.sd_v)}
+
+    def correlations(self):
+        return {("u", "v"): self.correlation}
+
+    def aggregate(self, X):
+        return {"y": X.y - self.level - X.u, "w": X.w - jnp.exp(self.loading * X.u + X.v)}
+
+    def aggregate_guess(self):
+        return {"y": 1.0, "w": 1.0}

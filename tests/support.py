@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 TIGHT = dict(gamma=2, phi=5, alpha=0.2, r=0.005, capital_output=2.5, rho_tfp=0.9, sd_tfp=0.01)
 
@@ -24,3 +25,8 @@ def ergodic_gap(sol, name):
 def approx(expected, **tolerances):
     """pytest's, which cannot take a JAX array."""
     return pytest.approx(np.asarray(expected), **tolerances)
+
+
+def autoregression(rho, sd, dates, seed=0):
+    innovations = sd * np.random.default_rng(seed).normal(size=dates + 200)
+    return lfilter([1], [1, -rho], innovations)[200:]

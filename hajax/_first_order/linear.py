@@ -1,13 +1,18 @@
 """The first-order solve, and the estimate of what its horizon leaves out."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from hajax._first_order.jacobian import HouseholdJacobian, household_jacobian
 from hajax._first_order.local import Local, linearise
 from hajax._first_order.system import System, check_determinacy
+from hajax._model.economy import Economy
+from hajax._model.model import Model, with_parameters
 from hajax._numerics.pointwise import product
 from hajax._numerics.time_basis import TimeBasis, time_basis
 from hajax._results import RESULTS, Status
@@ -25,7 +30,10 @@ class Linear(eqx.Module):
     system: System
     X: Float[Array, "basis n_X shocks"]
     totals: Float[Array, "basis totals shocks"]
-    horizon: int = eqx.field(static=True)
+
+    @property
+    def horizon(self) -> int:
+        return self.system.horizon
 
     @property
     def basis(self) -> TimeBasis:
@@ -74,17 +82,35 @@ def solve_linear(steady: SteadyState, horizon: int) -> tuple[Linear, Float[Array
     basis, layout = time_basis(horizon), steady._economy.layout
     local = linearise(steady) if layout.states else None
     jacobian = None if local is None else household_jacobian(local, basis)
-    system = System(steady, jacobian, basis)
-    innovations = jnp.eye(len(layout.vector), len(layout.shocks), -len(layout.aggregates))
-    X = system.solve(-basis.first[:, None, None] * innovations)
-    totals = system.totals(system.households, X)
-    linear = Linear(steady, local, jacobian, system, X, totals, horizon)
+    linear = _respond(steady, local, jacobian, System(steady, jacobian, basis))
 
-    status = steady._status
+    status, system = steady._status, linear.system
     if jacobian is not None:
         status = status.require(~jacobian.explodes, RESULTS.households_unstable)
     status = status.require(jnp.isfinite(system.factored.matrix).all(), RESULTS.singular)
-    error = linear.truncation_error(X)
-    status = check_determinacy(status, system, jacobian)
-    status = status.require(jnp.isfinite(X).all(), RESULTS.singular)
+    return _checked(linear, check_determinacy(status, system, jacobian))
+
+
+def with_shocks_of(linear: Linear, model: Model) -> tuple[Linear, Float[Array, ""], Status]:
+    """The same for a `model` that differs only in its shocks from one that was solved."""
+    old = linear.steady
+    found = {name: getattr(old._economy.model, name) for name in old._economy.layout.calibrated}
+    economy = Economy(with_parameters(model, found), old._economy.layout)
+    status = Status.of_requirements(economy.requirements())
+    steady = dataclasses.replace(old, _status=status, _economy=economy)
+    system = linear.system.with_persistence(economy.persistence())
+    return _checked(_respond(steady, linear.local, linear.jacobian, system), status)
+
+
+def _respond(
+    steady: SteadyState, local: Local | None, jacobian: HouseholdJacobian | None, system: System
+) -> Linear:
+    innovations = np.eye(len(steady._X))[:, list(system.shock_rows)]
+    X = system.solve(jnp.asarray(-time_basis(system.horizon).first[:, None, None] * innovations))
+    return Linear(steady, local, jacobian, system, X, system.totals(system.households, X))
+
+
+def _checked(linear: Linear, status: Status) -> tuple[Linear, Float[Array, ""], Status]:
+    error = linear.truncation_error(linear.X)
+    status = status.require(jnp.isfinite(linear.X).all(), RESULTS.singular)
     return linear, error, status.require(error < _TOLERANCE, RESULTS.horizon_too_short)

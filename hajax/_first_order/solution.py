@@ -238,12 +238,8 @@ def _first_order_path(linear: Linear, innovations: Float[Array, "dates shocks"])
 
 @eqx.filter_jit
 def _autocovariances(linear: Linear, lags: int) -> Float[Array, "lags+1 n_X"]:
-    weighted = linear.X @ linear.steady._economy.covariance()
-
-    def later(X: Array, _: None) -> tuple[Array, Array]:
-        return linear.basis.advance(X), (X * weighted).sum(axis=(0, 2))
-
-    return jax.lax.scan(later, linear.X, length=lags + 1)[1]
+    moments = linear.basis.autocovariances(linear.X, linear.steady._economy.covariance(), lags)
+    return jnp.diagonal(moments, axis1=1, axis2=2)
 
 
 def _needs_second_order(what: str) -> str:
@@ -276,14 +272,20 @@ def first_order(steady: SteadyState, *, horizon: int = HORIZON, throw: bool = Tr
         return steady.pass_on(throw)
     if not isinstance(steady, SteadyState):
         raise TypeError(f"Expected the result of `hajax.steady_state`, but got {type(steady)}.")
+    try:
+        horizon = check_horizon(horizon)
+    except ModelError as error:
+        return Unsolved.because(error).pass_on(throw)
+    return finish(_first_order(steady, horizon), throw)
+
+
+def check_horizon(horizon: int) -> int:
     if whole_number("horizon", horizon, 1) < _SHORTEST_HORIZON:
-        return Unsolved.because(_too_short(horizon)).pass_on(throw)
-    return finish(_first_order(steady, int(horizon)), throw)
-
-
-def _too_short(horizon: int) -> ModelError:
-    message = f"A horizon of {horizon} is too short. Use the default, {HORIZON}, or a similar one."
-    return ModelError(message, RESULTS.horizon_too_short)
+        raise ModelError(
+            f"A horizon of {horizon} is too short. Use the default, {HORIZON}, or a similar one.",
+            RESULTS.horizon_too_short,
+        )
+    return int(horizon)
 
 
 @eqx.filter_jit

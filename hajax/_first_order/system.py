@@ -30,6 +30,8 @@ class System(eqx.Module):
     recover: Float[Array, "n_X n_X"]  # the other variables, per unit of each equation
     households: Float[Array, "basis basis totals inputs"]
     factored: Factored
+    factored_persistence: Float[Array, " shocks"] | None  # if `by_lag` has changed since
+    shock_rows: tuple[int, ...] = eqx.field(static=True)
     horizon: int = eqx.field(static=True)
 
     def __init__(self, steady: SteadyState, jacobian: HouseholdJacobian | None, basis: TimeBasis):
@@ -51,6 +53,27 @@ class System(eqx.Module):
         matrix = self._reduced(basis.lead.T, np.eye(size), basis.lead, self.households)
         matrix = matrix.swapaxes(1, 2).reshape(2 * (size * (len(X) - n),))
         self.factored = Factored(matrix, jnp.tile(scale @ self.dynamic, size))
+        self.factored_persistence = None
+        self.shock_rows = economy.layout.shock_rows
+
+    def with_persistence(self, persistence: Float[Array, " shocks"]) -> "System":
+        """With other laws for the shocks. The old factors serve, as nothing moves a shock."""
+        assert self.factored_persistence is None
+        diagonal = 2 * (np.array(self.shock_rows, dtype=int),)
+        new = self.by_lag.at[diagonal].set(-persistence), -self.by_lag[diagonal]
+        return eqx.tree_at(
+            lambda s: (s.by_lag, s.factored_persistence), self, new, is_leaf=lambda v: v is None
+        )
+
+    def _as_factored(self, residuals: Float[Array, "basis n_X k"]) -> Float[Array, "basis n_X k"]:
+        """Residuals that give, under the laws that were factored, the shocks' true paths."""
+        if self.factored_persistence is None:
+            return residuals
+        basis, rows = time_basis(self.horizon), np.array(self.shock_rows, dtype=int)
+        persistence = -self.by_lag[rows, rows]
+        paths = jax.vmap(basis.compound, (1, 0), 1)(residuals[:, rows], persistence)
+        change = (persistence - self.factored_persistence)[:, None]
+        return residuals.at[:, rows].add(change * basis.delay(paths, 1))
 
     def _reduced(
         self, lag: np.ndarray, now: np.ndarray, lead: np.ndarray, households: Array
@@ -63,7 +86,7 @@ class System(eqx.Module):
 
     def solve(self, residuals: Float[Array, "basis n_X k"]) -> Float[Array, "basis n_X k"]:
         """The paths of X that offset each of these paths of residuals in G."""
-        basis, reduced = time_basis(self.horizon), self.reduce @ residuals
+        basis, reduced = time_basis(self.horizon), self.reduce @ self._as_factored(residuals)
         flat = reduced.reshape(len(self.factored.matrix), residuals.shape[-1])
         X = -self.dynamic @ jax.vmap(self.factored.solve, 1, 1)(flat).reshape(reduced.shape)
         residuals += self.by_lag @ basis.delay(X, 1) + self.by_lead @ basis.advance(X)

@@ -135,6 +135,9 @@ class Economy(eqx.Module):
             matrix = matrix.at[i, j].set(value).at[j, i].set(value)
         return matrix
 
+    def persistence(self) -> Float[Array, " shocks"]:
+        return _vector(shock.persistence for shock in self.model.shocks().values())
+
     def _deviations(self) -> Float[Array, " shocks"]:
         return _vector(shock.innovation_sd for shock in self.model.shocks().values())
 

@@ -55,6 +55,11 @@ class Layout:
         return tuple(map(self.individual.index, self.totals))
 
     @property
+    def shock_rows(self) -> tuple[int, ...]:
+        """In X, and in G."""
+        return tuple(map(self.vector.index, self.shocks))
+
+    @property
     def input_rows(self) -> tuple[int, ...]:
         return tuple(map(self.vector.index, self.inputs))
 

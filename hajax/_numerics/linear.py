@@ -2,17 +2,16 @@
 
 A solve that fails returns NaN, in derivatives too. `lineax.linear_solve` raises there instead,
 which would let one singular member abort a batch and would put a host callback in the program.
+Lineax's LU also refuses vectors inside `shard_map`.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import jax.scipy.linalg as jsl
-import lineax as lx
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 Step = Callable[[Array], Array]
 
@@ -98,27 +97,24 @@ def _norm(values: Array) -> Float[Array, ""]:
 
 
 class Factored(eqx.Module):
-    """A dense matrix, equilibrated and factored once by lineax for any number of solves."""
+    """A dense matrix, equilibrated and factored once for any number of solves."""
 
     matrix: Float[Array, "n n"]
     row_scale: Float[Array, " n"]
     column_scale: Float[Array, " n"]
-    factors: Any
+    factors: tuple[Float[Array, "n n"], Int[Array, " n"]]
 
     def __init__(self, matrix: Float[Array, "n n"], column_scale: Float[Array, " n"]):
         self.column_scale = jax.lax.stop_gradient(column_scale)
         matrix = matrix * self.column_scale
         self.row_scale = jax.lax.stop_gradient(jnp.abs(matrix).max(axis=1, initial=0))
         self.matrix = matrix / self.row_scale[:, None]
-        operator = lx.MatrixLinearOperator(jax.lax.stop_gradient(self.matrix))
-        self.factors = lx.LU().init(operator, {})
+        self.factors = jsl.lu_factor(jax.lax.stop_gradient(self.matrix))
 
     def solve(self, right: Float[Array, " n"]) -> Float[Array, " n"]:
-        solver = lx.LU()
-        transposed, _ = solver.transpose(self.factors, {})
         return self.column_scale * jax.lax.custom_linear_solve(
             lambda x: self.matrix @ x,
             right / self.row_scale,
-            lambda _, b: solver.compute(self.factors, b, {})[0],
-            lambda _, b: solver.compute(transposed, b, {})[0],
+            lambda _, b: jsl.lu_solve(self.factors, b),
+            lambda _, b: jsl.lu_solve(self.factors, b, trans=1),
         )

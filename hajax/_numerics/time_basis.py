@@ -23,11 +23,11 @@ _CHECK_EVERY = 5  # every fifth exponential goes last, where its weight measures
 class TimeBasis:
     """Constants that depend on the horizon alone. Get one from `time_basis`."""
 
-    def __init__(self, horizon: int):
+    def __init__(self, horizon: int, dates: int | None = None):
         self.horizon = horizon
         self.stretch = -(-horizon // STRETCHES)
         self.shorter = horizon - self.stretch  # what this cut changes is about the full one's error
-        self.dates = max(horizon // 10, 2)
+        self.dates = dates or max(horizon // 10, 2)
         rates = np.geomspace(_FASTEST, _SLOWEST, _EXPONENTIALS)
         is_check = np.arange(_EXPONENTIALS) % _CHECK_EVERY == 1
         self.checks = int(is_check.sum())
@@ -62,6 +62,16 @@ class TimeBasis:
     def delay(self, coefficients: Float[Array, "basis *rest"], periods: int) -> Array:
         """The projection of the same sequence, begun so many periods later."""
         return jnp.tensordot(np.linalg.matrix_power(self.lead.T, periods), coefficients, 1)
+
+    def with_lag(self, coefficients: Float[Array, "basis *rest"]) -> tuple[Array, Array]:
+        """A sequence and its exact lag, in `longer`."""
+        now = jnp.concatenate([self.evaluate(coefficients, 1), self.advance(coefficients)])
+        return now, jnp.concatenate([jnp.zeros_like(coefficients[:1]), coefficients])
+
+    @functools.cached_property
+    def longer(self) -> "TimeBasis":
+        """This basis with one more single date."""
+        return TimeBasis(self.horizon, self.dates + 1)
 
     def compound(
         self, coefficients: Float[Array, "basis n"], ratio: Float[Array, ""]
@@ -134,6 +144,17 @@ class TimeBasis:
             return memory, jnp.tensordot(memory, kernels, 2)
 
         return jax.lax.scan(step, jnp.zeros(kernels.shape[:2]), inputs)[1]
+
+    def autocovariances(
+        self, kernels: Float[Array, "basis n inputs"], covariance: Array, lags: int
+    ) -> Float[Array, "lags+1 n n"]:
+        """Of `convolve` on white noise: entry [l, i, j] is for i now and j l periods earlier."""
+        weighted = kernels @ covariance
+
+        def later(shifted: Array, _: None) -> tuple[Array, Array]:
+            return self.advance(shifted), jnp.einsum("bik,bjk->ij", shifted, weighted)
+
+        return jax.lax.scan(later, kernels, length=lags + 1)[1]
 
     def unroll(self, coefficients: Float[Array, "basis *rest"], length: int) -> Array:
         """`evaluate` for any length, without holding every function at every date."""

@@ -32,9 +32,6 @@ class Households(eqx.Module):
         """The variables whose expectations appear in the equations."""
         return select(x, self.economy.layout.expected_rows)
 
-    def totals(self, x: Policy, weights: Float[Array, " points"]) -> Float[Array, " totals"]:
-        return weights @ select(x, self.economy.layout.total_rows)
-
     def transition(self, x: Policy) -> Transition:
         return self.space.transition(self.chosen(x))
 

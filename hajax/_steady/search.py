@@ -34,8 +34,8 @@ class Search(NamedTuple):
     found: Bool[Array, ""]  # whether households have been solved at any point
 
 
-def _requirements(economy: Economy, unknowns: Unknowns) -> dict[str, Bool[Array, ""]]:
-    return implicit.unpack(economy, unknowns)[0].requirements()
+def _allowed(economy: Economy, unknowns: Unknowns) -> Bool[Array, ""]:
+    return jnp.array(list(implicit.unpack(economy, unknowns)[0].requirements().values())).all()
 
 
 def _size(point: Point, step: Unknowns) -> Float[Array, ""]:
@@ -57,11 +57,10 @@ def search(
         if state.best.solution is None:
             return None
         # A trial that is invalid on its face starts from NaN, which ends every loop at once.
-        plausible = jnp.array(list(_requirements(economy, unknowns).values())).all()
         means = implicit.totals(economy, state.best.solution)
-        plausible &= ~state.found | jnp.isfinite(implicit.residual(economy, unknowns, means)).all()
+        plausible = ~state.found | jnp.isfinite(implicit.residual(economy, unknowns, means)).all()
         households = Households.facing(*implicit.unpack(economy, unknowns))
-        x = jnp.where(plausible, state.best.solution[0], jnp.nan)
+        x = jnp.where(plausible & jnp.isfinite(unknowns).all(), state.best.solution[0], jnp.nan)
         x = solve_policies(households, x, positive, close=state.found)
         return x, stationary_weights(households.space, households.transition(x))
 
@@ -74,6 +73,7 @@ def search(
     def advance(state: Search) -> Search:
         best = state.best
         unknowns = best.unknowns + state.length * best.step
+        unknowns = jnp.where(_allowed(economy, unknowns), unknowns, jnp.nan)
         solution = solve_households(unknowns, state)
         means = implicit.totals(economy, solution)
         residual = implicit.residual(economy, unknowns, means)

@@ -135,12 +135,8 @@ def steady_state(model: Model, *, max_steps: int = 100, throw: bool = True) -> S
     A failure raises `SolveError` or `ModelError`. With `throw=False` it sets `ok` and `result`
     instead, and every number is NaN.
     """
-    if not isinstance(model, Model):
-        raise TypeError(f"Expected an instance of a hajax.Model subclass, but got {model!r}.")
     try:
-        if jnp.result_type(float) != jnp.float64:
-            raise ModelError(RESULTS[RESULTS.float32], RESULTS.float32)  # type: ignore[misc]
-        economy, status = _check(with_array_leaves(model))
+        economy, status = check_model(model)
     except ModelError as error:
         if throw:
             raise error.with_traceback(None) from None
@@ -150,15 +146,22 @@ def steady_state(model: Model, *, max_steps: int = 100, throw: bool = True) -> S
     return finish(_steady_state(economy, status, jnp.asarray(max_steps, dtype=int)), throw)
 
 
+def check_model(model: Model) -> tuple[Economy, Status]:
+    """Raise for a fault that no parameter value mends, and flag the others."""
+    if not isinstance(model, Model):
+        raise TypeError(f"Expected an instance of a hajax.Model subclass, but got {model!r}.")
+    if jnp.result_type(float) != jnp.float64:
+        raise ModelError(RESULTS[RESULTS.float32], RESULTS.float32)  # type: ignore[misc]
+    return _check(with_array_leaves(model))
+
+
 @eqx.filter_jit
 def _check(model: Model) -> tuple[Economy, Status]:
     economy = Economy(model, discover(model))
     fixed = jax.lax.stop_gradient(economy)
     guessed = implicit.unpack(fixed, fixed.steady_guess())[0]
     check_smooth(guessed)
-    requirements = guessed.requirements()
-    status = Status.start(tuple(requirements))
-    return economy, status.require_parameters(jnp.array(list(requirements.values())))
+    return economy, Status.of_requirements(guessed.requirements())
 
 
 @eqx.filter_jit

@@ -1,0 +1,1 @@
+"""Many calibrations in one call, on any number of devices."""

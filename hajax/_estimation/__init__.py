@@ -1,0 +1,1 @@
+"""Parameters from data, through the first-order solution."""

@@ -1,0 +1,90 @@
+"""The exact Gaussian likelihood, from the covariance of all observations."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.scipy.linalg as jsl
+import numpy as np
+from jaxtyping import Array, Float
+
+from hajax._estimation.observables import Measurement, Observables, measure
+from hajax._estimation.sample import Data, Sample, read_sample
+from hajax._first_order.solution import FirstOrder
+from hajax._results import RESULTS, Status, Unsolved
+
+_PREDICTABLE = 1e-10  # the least share of an observation's variance that others leave open
+
+
+def log_likelihood(
+    solution: FirstOrder, data: Data, observables: Observables, *, throw: bool = True
+) -> Float[Array, ""]:
+    """The log density of `data` under the first order, with Gaussian innovations.
+
+    `data` holds a series for each name in `observables`, with NaN where one is missing. The sample
+    is a draw from the stationary distribution. With `throw=False` a failure gives NaN.
+    """
+    value, status = sample_log_likelihood(solved(solution), read_sample(data, observables))
+    return (status.raise_on_failure() if throw else status).mask(value)
+
+
+def solved(solution: FirstOrder) -> FirstOrder:
+    if isinstance(solution, Unsolved):
+        solution.pass_on(throw=True)
+    if not isinstance(solution, FirstOrder):
+        raise TypeError(f"Expected the result of `hajax.solve`, but got {type(solution)}.")
+    return solution
+
+
+@eqx.filter_jit
+def sample_log_likelihood(solution: FirstOrder, sample: Sample) -> tuple[Float[Array, ""], Status]:
+    measurement = measure(solution, sample.observables)
+    value = _log_kernel(*joint(measurement, sample)) - sample.seen.sum() * np.log(2 * np.pi) / 2
+    return value, check_regular(measurement, sample, value)
+
+
+def joint(
+    measurement: Measurement, sample: Sample
+) -> tuple[Float[Array, "entries entries"], Float[Array, " entries"]]:
+    """The observations' covariance and deviations, by date. A missing one is white noise at 0."""
+    dates, seen = len(sample.values), sample.seen.ravel()
+    moments = measurement.autocovariances(dates - 1)
+    both_ways = jnp.concatenate([moments[:0:-1].mT, moments])
+    lags = jnp.arange(dates)[:, None] - jnp.arange(dates)
+    matrix = both_ways[lags + dates - 1].swapaxes(1, 2).reshape(len(seen), len(seen))
+    deviations = (sample.values - sample.centres(measurement.means)).ravel()
+    return jnp.where(seen & seen[:, None], matrix, jnp.eye(len(seen))), seen * deviations
+
+
+def check_regular(measurement: Measurement, sample: Sample, computed: Array) -> Status:
+    """In a short sample the factor can exist even so, hence the count."""
+    exact = (sample.seen & (measurement.errors == 0)).sum(axis=1).max()
+    enough = exact <= (jnp.diag(measurement.covariance) > 0).sum()
+    regular = enough & jnp.isfinite(computed).all()
+    return measurement.status.require(regular, RESULTS.stochastic_singularity)
+
+
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """NaN if the matrix is singular but for round-off."""
+    factor = jnp.linalg.cholesky(matrix, symmetrize_input=False)
+    return factor * jnp.where(jnp.diag(factor) ** 2 > _PREDICTABLE * jnp.diag(matrix), 1, jnp.nan)
+
+
+def _from_factor(factor: Float[Array, "n n"], deviations: Float[Array, " n"]) -> Float[Array, ""]:
+    whitened = jsl.solve_triangular(factor, deviations, lower=True)
+    return -whitened @ whitened / 2 - jnp.log(jnp.diag(factor)).sum()
+
+
+@jax.custom_jvp
+def _log_kernel(matrix: Float[Array, "n n"], deviations: Float[Array, " n"]) -> Float[Array, ""]:
+    return _from_factor(cholesky(matrix), deviations)
+
+
+@_log_kernel.defjvp
+def _log_kernel_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """One inverse serves every direction; differentiating the factor costs more for each."""
+    (matrix, deviations), (d_matrix, d_deviations) = primals, tangents
+    factor = cholesky(matrix)
+    inverse = jsl.cho_solve((factor, True), jnp.eye(len(matrix)))
+    weighted = inverse @ deviations
+    change = ((jnp.outer(weighted, weighted) - inverse) * d_matrix).sum() / 2
+    return _from_factor(factor, deviations), change - weighted @ d_deviations

@@ -1,0 +1,89 @@
+"""Changing a model's parameters by name, and finding which of them touch only its shocks."""
+
+import dataclasses
+import inspect
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Var
+from jaxtyping import Array, Float
+
+from hajax._model.economy import Economy
+from hajax._model.layout import Layout
+from hajax._model.model import Model, parameters, with_array_leaves, with_parameters
+from hajax._names import position
+from hajax._results import ModelError
+
+
+def rebuilt(model: Model, values: Mapping[str, Any]) -> Model:
+    """Through the constructor, so that fields derived from these follow them."""
+    given = {name: getattr(model, name) for name in _arguments(model)}
+    return with_array_leaves(type(model)(**given | dict(values)))
+
+
+def _arguments(model: Model) -> list[str]:
+    return list(inspect.signature(type(model).__init__).parameters)[1:]
+
+
+def check_variable(model: Model, names: Iterable[str]) -> None:
+    """Raise unless `rebuilt` can change each of these."""
+    arguments, numbers = _arguments(model), parameters(model)
+    structure = {field.name for field in dataclasses.fields(model)} - set(numbers)
+    for name in names:
+        if name in structure:
+            raise ModelError(
+                f"{name!r} sets the model's structure, so it cannot vary within one compiled "
+                "program. Make a call for each value."
+            )
+        position("parameter", name, tuple(k for k in numbers if k in arguments))
+    if not all(hasattr(model, name) for name in arguments) or not _same(model, rebuilt(model, {})):
+        raise ModelError(
+            f"{type(model).__name__} cannot be built again from its fields, so its parameters "
+            "cannot vary. Keep each argument of `__init__` unchanged in a field of the same name, "
+            "and make what follows from them a property."
+        )
+
+
+def _same(model: Model, other: Model) -> bool:
+    same = eqx.tree_equal(with_array_leaves(model), other, rtol=1e-12)
+    # NaN differs from itself, and is left to the model's requirements.
+    return isinstance(same, jax.core.Tracer) or bool(same) or not eqx.tree_equal(other, other)
+
+
+def current_value(model: Model, name: str) -> Float[Array, "..."]:
+    value = getattr(model, name)
+    if value is None:
+        raise ModelError(
+            f"Parameter {name!r} is None, so the model sets it. To vary it, give it a value, as in "
+            f"{type(model).__name__}({name}=...); a target that it had is then dropped."
+        )
+    return jnp.asarray(value, dtype=float)
+
+
+def only_shocks_read(model: Model, layout: Layout, names: Iterable[str]) -> bool:
+    """Whether these parameters stay out of the states, the equations and the targets."""
+
+    def all_but_shocks(values: dict[str, Array], any_number: Array) -> tuple:
+        def filled(entries: tuple) -> Array:
+            return jnp.full(len(entries), any_number)
+
+        calibrated = dict.fromkeys(layout.calibrated, any_number)
+        economy = Economy(with_parameters(rebuilt(model, values), calibrated), layout)
+        x = layout.individual, layout.states, layout.inputs, layout.expected, layout.chains
+        steady = economy.steady_equations(filled(layout.vector), filled(layout.totals))
+        return economy.space(), economy.household(*map(filled, x)), steady
+
+    values = {name: current_value(model, name) for name in names}
+    program = jax.make_jaxpr(all_but_shocks)(values, 1.0).jaxpr
+    moved = set(program.invars[:-1])
+
+    def any_moved(atoms: Iterable[Any]) -> bool:
+        return any(isinstance(atom, Var) and atom in moved for atom in atoms)
+
+    for operation in program.eqns:
+        if any_moved(operation.invars):
+            moved.update(operation.outvars)
+    return not any_moved(program.outvars)

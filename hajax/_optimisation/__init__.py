@@ -1,0 +1,1 @@
+"""Parameters chosen by following derivatives: calibration and policy."""
