@@ -1,16 +1,18 @@
 """The shocks that most likely produced the data, and what each contributed."""
 
+from collections.abc import Mapping
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg as jsl
 from jaxtyping import Array, Float
 
-from hajax._estimation.likelihood import check_regular, cholesky, joint, solved
+from hajax._estimation.likelihood import check_regular, joint, solved
 from hajax._estimation.observables import Measurement, Observable, Observables, measure
 from hajax._estimation.sample import Data, Sample, read_sample
 from hajax._first_order.solution import FirstOrder
 from hajax._names import Table, tabulate
+from hajax._numerics.gaussian import precision
 from hajax._results import Status
 
 
@@ -23,8 +25,8 @@ class Decomposition(eqx.Module):
     """
 
     innovations: Table
-    observed: Table
-    aggregates: Table
+    observed: Mapping[str, Table]
+    aggregates: Mapping[str, Table]
 
 
 def shock_decomposition(
@@ -46,12 +48,12 @@ def _decompose(solution: FirstOrder, sample: Sample) -> tuple[Decomposition, Sta
         solution.steady._economy.layout.named,
     )
     matrix, deviations = joint(measurement, sample)
-    weights = jsl.cho_solve((cholesky(matrix), True), deviations).reshape(sample.values.shape)
+    weights = (precision(matrix) @ deviations).reshape(sample.values.shape)
     innovations, initial = _smooth(measurement, weights)
 
-    def by_name(names: tuple[str, ...], parts: dict[str, Array]) -> Table:
+    def by_name(names: tuple[str, ...], parts: dict[str, Array]) -> Mapping[str, Table]:
         tables = {n: Table({k: v[:, i] for k, v in parts.items()}) for i, n in enumerate(names)}
-        return Table(tables)  # type: ignore[arg-type]
+        return Table(tables)  # type: ignore[arg-type,return-value]
 
     def parts(of: Measurement, means: Float[Array, " series"]) -> dict[str, Array]:
         return {

@@ -1,18 +1,15 @@
 """The exact Gaussian likelihood, from the covariance of all observations."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import jax.scipy.linalg as jsl
 import numpy as np
 from jaxtyping import Array, Float
 
 from hajax._estimation.observables import Measurement, Observables, measure
 from hajax._estimation.sample import Data, Sample, read_sample
 from hajax._first_order.solution import FirstOrder
+from hajax._numerics.gaussian import log_kernel
 from hajax._results import RESULTS, Status, Unsolved
-
-_PREDICTABLE = 1e-10  # the least share of an observation's variance that others leave open
 
 
 def log_likelihood(
@@ -38,7 +35,7 @@ def solved(solution: FirstOrder) -> FirstOrder:
 @eqx.filter_jit
 def sample_log_likelihood(solution: FirstOrder, sample: Sample) -> tuple[Float[Array, ""], Status]:
     measurement = measure(solution, sample.observables)
-    value = _log_kernel(*joint(measurement, sample)) - sample.seen.sum() * np.log(2 * np.pi) / 2
+    value = log_kernel(*joint(measurement, sample)) - sample.seen.sum() * np.log(2 * np.pi) / 2
     return value, check_regular(measurement, sample, value)
 
 
@@ -61,30 +58,3 @@ def check_regular(measurement: Measurement, sample: Sample, computed: Array) -> 
     enough = exact <= (jnp.diag(measurement.covariance) > 0).sum()
     regular = enough & jnp.isfinite(computed).all()
     return measurement.status.require(regular, RESULTS.stochastic_singularity)
-
-
-def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """NaN if the matrix is singular but for round-off."""
-    factor = jnp.linalg.cholesky(matrix, symmetrize_input=False)
-    return factor * jnp.where(jnp.diag(factor) ** 2 > _PREDICTABLE * jnp.diag(matrix), 1, jnp.nan)
-
-
-def _from_factor(factor: Float[Array, "n n"], deviations: Float[Array, " n"]) -> Float[Array, ""]:
-    whitened = jsl.solve_triangular(factor, deviations, lower=True)
-    return -whitened @ whitened / 2 - jnp.log(jnp.diag(factor)).sum()
-
-
-@jax.custom_jvp
-def _log_kernel(matrix: Float[Array, "n n"], deviations: Float[Array, " n"]) -> Float[Array, ""]:
-    return _from_factor(cholesky(matrix), deviations)
-
-
-@_log_kernel.defjvp
-def _log_kernel_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """One inverse serves every direction; differentiating the factor costs more for each."""
-    (matrix, deviations), (d_matrix, d_deviations) = primals, tangents
-    factor = cholesky(matrix)
-    inverse = jsl.cho_solve((factor, True), jnp.eye(len(matrix)))
-    weighted = inverse @ deviations
-    change = ((jnp.outer(weighted, weighted) - inverse) * d_matrix).sum() / 2
-    return _from_factor(factor, deviations), change - weighted @ d_deviations

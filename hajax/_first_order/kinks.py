@@ -7,7 +7,9 @@ terms are phi'' times the density at the kink.
 With a finite income chain the distribution is a cloud of atoms, which a fine grid begins to
 resolve, so a spread of one cell gives noise that refining never removes. As in kernel density
 estimation, the spread therefore shrinks more slowly than the cell: it is the geometric mean of the
-cell and the distance to the bottom of the grid, and stops short of the mass point there.
+cell and the distance to the bottom of the grid. Near the bottom it is up to twice that, or an atom
+that crosses a kink would show in derivatives with respect to parameters. The mass point at the
+bottom is on one side of the kink for certain, and is left out.
 """
 
 import jax.numpy as jnp
@@ -20,21 +22,28 @@ PerConstraint = Float[Array, "points constraints"]
 # F is differentiated on the kinked policy, not the smoothed one. The bias that this gives is
 # proportional to the spread, and for a hat it cancels when phi' is narrower than phi'' by this.
 _NARROWING = 5 / 7
+_FEW_CELLS = 4.0
+_SHARP = 0.1
 
 
 def spread_kink(space: Space, s: PerConstraint) -> tuple[PerConstraint, PerConstraint]:
     """phi'(s) and phi''(s)."""
-    cells = jnp.abs(space.change_per_cell(s))
+    cells = space.change_per_cell(s)
     shaped = s.reshape(*space.shape, s.shape[1])
     bottoms = [
         jnp.take(shaped, jnp.array([0]), k) for k in range(len(space.chains), shaped.ndim - 1)
     ]
-    depths = jnp.stack([jnp.broadcast_to(b, shaped.shape).reshape(s.shape) for b in bottoms], -1)
+    bottom = jnp.stack([jnp.broadcast_to(b, shaped.shape).reshape(s.shape) for b in bottoms], -1)
     cell = _root((cells**2).sum(axis=-1))
     varies = cell > 0
     cell = jnp.where(varies, cell, 1.0)
-    depth = (cells * jnp.abs(depths)).sum(axis=-1) / cell**2  # in cells, like all that follows
-    width = jnp.maximum(jnp.minimum(_root(depth), depth - 1), 0.1)
+    # From the bottom to the kink and to the point: in cells, like all that follows.
+    depth, height = (
+        jnp.maximum((cells * rise).sum(axis=-1), 0) / cell**2
+        for rise in (-bottom, s[..., None] - bottom)
+    )
+    width = jnp.clip(_FEW_CELLS, _root(depth), 2 * _root(depth))
+    width = jnp.maximum(width * jnp.minimum(2 * height, 1), _SHARP)
     near = varies & (jnp.abs(s) < (1 + width) * cell)
     t = jnp.where(near, s, 0) / cell
     free = _two_hats(t, _NARROWING * width, integrated=True)

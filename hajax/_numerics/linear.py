@@ -13,11 +13,18 @@ import jax.numpy as jnp
 import jax.scipy.linalg as jsl
 from jaxtyping import Array, Float, Int
 
+from hajax._numerics.lapack import in_turn_on_cpu
+
 Step = Callable[[Array], Array]
 
 _POWER = 24  # applications of the operator for each Krylov vector
 _KRYLOV_VECTORS = 60
 _PROGRESS = 0.7  # a cycle that leaves more of the residual than this has stalled
+
+_back_substitute = in_turn_on_cpu(lambda matrix, b: jsl.solve_triangular(matrix, b))
+_factor = in_turn_on_cpu(lambda matrix: jsl.lu_factor(matrix))
+_solve = in_turn_on_cpu(lambda factors, b: jsl.lu_solve(factors, b))
+_solve_transposed = in_turn_on_cpu(lambda factors, b: jsl.lu_solve(factors, b, trans=1))
 
 
 def resolvent(
@@ -89,7 +96,7 @@ def _gmres_cycle(step: Step, source: Float[Array, " n"], target: Array) -> Float
     start = (jnp.array(0), basis, jnp.eye(m), jnp.eye(m + 1))
     k, basis, triangle, rotation = jax.lax.while_loop(unfinished, extend, start)
     right = jnp.where(jnp.arange(m) < k, size * rotation[:m, 0], 0)
-    return jsl.solve_triangular(triangle, right) @ basis[:m]
+    return _back_substitute(triangle, right) @ basis[:m]
 
 
 def _norm(values: Array) -> Float[Array, ""]:
@@ -109,12 +116,12 @@ class Factored(eqx.Module):
         matrix = matrix * self.column_scale
         self.row_scale = jax.lax.stop_gradient(jnp.abs(matrix).max(axis=1, initial=0))
         self.matrix = matrix / self.row_scale[:, None]
-        self.factors = jsl.lu_factor(jax.lax.stop_gradient(self.matrix))
+        self.factors = _factor(jax.lax.stop_gradient(self.matrix))
 
     def solve(self, right: Float[Array, " n"]) -> Float[Array, " n"]:
         return self.column_scale * jax.lax.custom_linear_solve(
             lambda x: self.matrix @ x,
             right / self.row_scale,
-            lambda _, b: jsl.lu_solve(self.factors, b),
-            lambda _, b: jsl.lu_solve(self.factors, b, trans=1),
+            lambda _, b: _solve(self.factors, b),
+            lambda _, b: _solve_transposed(self.factors, b),
         )

@@ -10,9 +10,10 @@ import functools
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg as jsl
 import numpy as np
 from jaxtyping import Array, Float
+
+from hajax._numerics.lapack import solve_triangular
 
 STRETCHES = 8  # of the horizon
 _EXPONENTIALS = 24
@@ -78,7 +79,7 @@ class TimeBasis:
     ) -> Float[Array, "basis n"]:
         """y[t] = x[t] + ratio * y[t - 1]."""
         matrix = jnp.eye(self.size) - ratio * self.lead.T
-        return jsl.solve_triangular(matrix, coefficients, lower=True)
+        return solve_triangular(matrix, coefficients, lower=True)
 
     def beyond(self, last: int, ratio: Float[Array, "*shape"]) -> Float[Array, "basis *shape"]:
         """The coefficients of ratio^(t - last) at dates t > last, past the single dates."""
@@ -87,7 +88,9 @@ class TimeBasis:
 
         def geometric_sum(factor: Array) -> Array:
             matrix = jnp.eye(self.size - d) - factor * self.lead[d:, d:].T
-            return jnp.pad(factor * jsl.solve_triangular(matrix, start, lower=True), (d, 0))
+            return jnp.pad(
+                factor * solve_triangular(matrix, jnp.asarray(start), lower=True), (d, 0)
+            )
 
         return jax.vmap(geometric_sum, out_axes=1)(ratio.ravel()).reshape(self.size, *ratio.shape)
 

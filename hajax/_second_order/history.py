@@ -11,9 +11,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hajax._first_order.linear import Linear
+from hajax._numerics.lapack import in_turn_on_cpu
+from hajax._numerics.pointwise import inverse
 from hajax._second_order.curvature import Directions, impulses, solve_curvature
 
 _RANK = 14  # directions kept for each shock; more at a long horizon
+
+_eigenvectors = in_turn_on_cpu(lambda matrix: jnp.linalg.eigh(matrix)[1])
 
 
 def past_states(linear: Linear, m: Float[Array, "basis points n_z shocks"]) -> Directions:
@@ -69,12 +73,12 @@ def find_factors(
 
     grams = jnp.array([normalised_gram(part) for part in parts])
     gram, rank = grams.sum(axis=0) + 1e-11 * jnp.eye(size), max(_RANK, linear.horizon // 30)
-    vectors = jnp.linalg.eigh(jax.lax.stop_gradient(gram))[1]
+    vectors = jax.vmap(_eigenvectors)(jax.lax.stop_gradient(gram))
     dropped, kept = vectors[..., :-rank], vectors[..., -rank:]
     # The regression of each lag on the directions equals `kept`, but has the right derivative.
     change = gram - jax.lax.stop_gradient(gram)
     overlap = kept.mT @ gram @ kept
-    loadings = kept + dropped @ jnp.linalg.solve(overlap, kept.mT @ change @ dropped).mT
+    loadings = kept + dropped @ (inverse(overlap) @ kept.mT @ change @ dropped).mT
 
     def by_shock(columns: Float[Array, "shocks basis rank"]) -> Array:
         return jnp.einsum("kbr,kl->krbl", columns, jnp.eye(shocks)).reshape(-1, size, shocks)

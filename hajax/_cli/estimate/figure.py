@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import cast
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -27,7 +26,7 @@ _COLOURS = [_PAIRS(i) for i in (*range(0, 20, 2), *range(1, 20, 2)) if i not in 
 def shock_figure(
     decomposition: hajax.Decomposition, sample: Sample, equations: Mapping[str, Equation]
 ) -> bytes:
-    parts = cast(Mapping[str, hajax.Table], decomposition.observed)
+    parts = decomposition.observed
     panels = [
         partial(_bars, equations[column].text, parts[column], data, sample.dates)
         for column, data in sample.series.items()
