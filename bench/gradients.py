@@ -72,7 +72,9 @@ def smoothness() -> None:
         # A series that the parameter leaves alone has only round-off for a derivative.
         floor = jax.tree.map(lambda v, at=at: 1e-4 * np.abs(v).max() / at, series())
         misses = jax.tree.map(
-            lambda narrow, wide, floor: np.abs(narrow - wide).max() / max(np.abs(wide).max(), floor),
+            lambda narrow, wide, floor: (
+                np.abs(narrow - wide).max() / max(np.abs(wide).max(), floor)
+            ),
             *(slope(1e-3 * wide), slope(wide), floor),
         )
         cells = (f"{max(misses[kind]):.2%}" for kind in ("impulse", "curvature", "risk", "mean"))
@@ -93,7 +95,9 @@ def main() -> None:
     print("| Output | Solve | Gradient | Ratio | Compilation | Peak memory |")
     print("|---|---|---|---|---|---|", flush=True)
     for part in [*OUTPUTS, "smoothness"]:
-        subprocess.run([sys.executable, __file__, f"--runs={options.runs}", "--only", part], check=True)
+        subprocess.run(
+            [sys.executable, __file__, f"--runs={options.runs}", "--only", part], check=True
+        )
 
 
 if __name__ == "__main__":

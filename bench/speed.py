@@ -56,6 +56,9 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
 
 
 def peak_gigabytes() -> float:
+    """On an accelerator, of its own memory."""
+    if on_device := jax.devices()[0].memory_stats():
+        return on_device["peak_bytes_in_use"] / 1e9
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 

@@ -30,3 +30,7 @@ def approx(expected, **tolerances):
 def autoregression(rho, sd, dates, seed=0):
     innovations = sd * np.random.default_rng(seed).normal(size=dates + 200)
     return lfilter([1], [1, -rho], innovations)[200:]
+
+
+def difference(function, at, step):
+    return (function(at + step) - function(at - step)) / (2 * np.abs(step).max())

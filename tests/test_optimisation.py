@@ -258,12 +258,3 @@ def test_consumption_equivalents(gamma):
     c, beta = np.array([0.7, 1.0, 2.5]), 0.96
     before, after = (hajax.crra(scale * c, gamma).mean() / (1 - beta) for scale in (1, 1.02))
     assert hajax.consumption_equivalent(after, before, gamma, beta) == approx(0.02, rel=1e-5)
-
-
-def test_the_expected_path_is_the_lognormal_mean():
-    t = np.arange(1, 401)
-    terms = [(0.02**2, 0.9**2), (0.03**2, 0.5**2), (2 * 0.4 * 0.02 * 0.03, 0.9 * 0.5)]
-    variance = sum(size * (1 - decay**t) / (1 - decay) for size, decay in terms)
-    sol = hajax.solve(Bond())
-    assert sol.expected_path()["C"] - 1 == approx(variance / 2, rel=1e-5)
-    assert sol.expected_path()["Q"][-1] == approx(sol.ergodic_mean()["Q"], rel=1e-8)

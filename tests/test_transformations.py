@@ -4,10 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from economies import BrockMirman
-from support import approx
+from support import approx, difference
 
 import hajax
-from hajax.models import KrusellSmith
 
 
 def summary(sol, shock):
@@ -26,10 +25,6 @@ def summary(sol, shock):
 
 def small(alpha, throw=True):
     return summary(hajax.solve(BrockMirman(alpha=alpha), throw=throw), "z")
-
-
-def difference(function, at, step):
-    return (function(at + step) - function(at - step)) / (2 * np.abs(step).max())
 
 
 def test_every_result_under_jit_vmap_jvp_and_grad():
@@ -108,50 +103,3 @@ def test_a_new_value_does_not_trace_again():
     traced = len(calls)
     hajax.solve(Counted(alpha=np.float64(0.25), beta=jnp.array(0.9), unit=2))
     assert len(calls) == traced > 0
-
-
-PARAMETERS = dict(gamma=5.0, phi=35.0, r=0.01, rho_e=0.966, sd_e=0.13, rho_tfp=0.8)
-POINT = np.array(list(PARAMETERS.values()))
-
-
-def households(values):
-    sol = hajax.solve(KrusellSmith(**dict(zip(PARAMETERS, values, strict=True))), throw=False)
-    first = [sol.steady["beta"], sol.impulse("tfp")["K"][10], sol.variance()["C"]]
-    second = [sol.curvature("tfp")["K"][3], sol.risk()["K"][20], sol.ergodic_mean()["welfare"]]
-    return jnp.array(first + second)
-
-
-@pytest.mark.slow
-def test_gradients_through_households():
-    pull_back = jax.jit(lambda weights: jax.vjp(households, POINT)[1](weights)[0])
-    elasticities = np.array([pull_back(row) for row in np.eye(6)]) * POINT
-    truth = (
-        np.array([difference(households, POINT, 1e-6 * row) for row in np.diag(POINT)]).T * POINT
-    )
-    size = np.abs(truth).max(axis=1, keepdims=True)
-    np.testing.assert_allclose(elasticities / size, truth / size, rtol=1e-4, atol=1e-6)
-
-
-@pytest.mark.slow
-def test_a_batch_of_household_economies_in_forward_mode():
-    def response(gamma):
-        sol = hajax.solve(KrusellSmith(gamma=gamma), order=1, throw=False)
-        return sol.impulse("tfp")["K"][10]
-
-    gammas = jnp.array([2.0, -1.0, 4.0])
-    values, slopes = jax.jit(jax.vmap(lambda g: jax.jvp(response, (g,), (1.0,))))(gammas)
-    assert np.isnan(values[1]) and np.isnan(slopes[1])
-    for k, gamma in ((0, 2.0), (2, 4.0)):
-        assert values[k] == approx(response(gamma), rel=1e-8)
-        assert slopes[k] == approx(difference(response, gamma, 1e-4), rel=1e-4)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("transform", [lambda f: f, jax.grad], ids=["solve", "gradient"])
-def test_a_batch_lowers_for_cuda_without_leaving_the_device(transform):
-    def mean(gamma):
-        return hajax.solve(KrusellSmith(gamma=gamma), throw=False).ergodic_mean()["K"]
-
-    batch = jax.jit(jax.vmap(transform(mean)))
-    program = jax.export.export(batch, platforms=["cuda"])(jnp.array([2.0, 3.0])).mlir_module()
-    assert "cusolver" in program and "callback" not in program

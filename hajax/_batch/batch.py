@@ -12,7 +12,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from hajax._batch.calibrations import Calibrations, read_calibrations
 from hajax._batch.chunks import AXIS, Outputs, solve_chunk

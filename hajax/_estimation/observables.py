@@ -1,7 +1,7 @@
 """What the data measure, and how each series responds to the innovations."""
 
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from hajax._first_order.solution import FirstOrder
-from hajax._grids.grid import as_floats
 from hajax._names import position
 from hajax._numerics.time_basis import TimeBasis
 from hajax._results import RESULTS, Status
@@ -53,8 +52,9 @@ class Observable(eqx.Module):
 Observables = Mapping[str, Observable | str]
 
 
-def _number(name: str, value: object) -> Float[Array, ""]:
-    number = as_floats(value)
+def _number(name: str, value: Any) -> Any:
+    """In NumPy, so that an observable made before float64 is switched on keeps its digits."""
+    number = value if isinstance(value, jax.Array) else np.asarray(value, dtype=float)
     if number.ndim:
         raise ValueError(f"An observable's `{name}` is one number, not {value!r}.")
     return number

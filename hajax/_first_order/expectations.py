@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hajax._grids.space import Transition
+from hajax._numerics.loops import lean_scan
 from hajax._numerics.pointwise import product
 from hajax._numerics.time_basis import STRETCHES, TimeBasis
 
@@ -52,7 +53,7 @@ def iterate(transition: Transition, basis: TimeBasis, recursions: list[Recursion
 
     def extend(carry: tuple, inputs: tuple) -> tuple[tuple, Array]:
         (joint, head, tail, _), (k, rows) = carry, inputs
-        joint, series = jax.lax.scan(step, joint, length=stretch)
+        joint, series = lean_scan(step, joint, length=stretch)
         head = jax.lax.cond(k == 0, lambda: series[: dates - 1], lambda: head)
         return (joint, head, tail + jnp.tensordot(rows.T, series, 1), tail), series[-2:]
 

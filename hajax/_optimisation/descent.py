@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import optax
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from hajax._first_order.solution import whole_number
 from hajax._optimisation.box import Box
@@ -17,8 +17,7 @@ from hajax._results import RESULTS, SolveError
 MAX_STEPS = 200
 TOLERANCE = 1e-5
 
-_FIRST_CHECK = 1e-4  # a move this small, beside each parameter's size, may be the last
-_STALLED = 1e-10
+_STALLED = 1e-10  # a move, beside each parameter's size
 
 
 class Descent(NamedTuple):
@@ -54,7 +53,7 @@ def descend(
             else optax_steps(box, start, problem, optimiser)
         )
         point, wanted = next(stepper)
-        path, small, obstacle = [start], _FIRST_CHECK, ""
+        path, small, obstacle = [start], 10 * tolerance, ""  # a `small` move may be the last
         while True:
             move = np.abs((wanted - point.x) / box.scale(point.x)).max()
             exhausted = len(path) > max_steps

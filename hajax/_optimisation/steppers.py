@@ -27,7 +27,7 @@ _REFUSED = 1e100  # stands for a failed solve; NaN would spread through the opti
 
 def second_order_steps(box: Box, point: Point) -> Stepper:
     """Levenberg-Marquardt for residuals, and BFGS otherwise; afresh when a bound comes or goes."""
-    solver: Any = (optx.LevenbergMarquardt if point.has_residuals else optx.BFGS)(rtol=0, atol=0)
+    solver = _levenberg_marquardt() if point.has_residuals else optx.BFGS(rtol=0, atol=0)
     while True:
         origin, held = point.x, box.held(point.x, point.gradient)
         unit = np.where(held, 0, _FIRST_STEP * box.scale(origin))
@@ -51,6 +51,12 @@ def second_order_steps(box: Box, point: Point) -> Stepper:
                 if (box.held(point.x, point.gradient) != held).any():
                     break
             trial = yield point, box.clip(origin + unit * np.nan_to_num(state.y_eval))
+
+
+def _levenberg_marquardt() -> Any:
+    """By default damping falls only after a nearly perfect step, which takes thrice the solves."""
+    search = optx.ClassicalTrustRegion(high_cutoff=0.5, high_constant=10.0, low_constant=0.2)
+    return eqx.tree_at(lambda s: s.search, optx.LevenbergMarquardt(rtol=0, atol=0), search)
 
 
 def _tangent(y: Array, local: Tangent) -> tuple[Array, None]:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hajax._first_order.linear import Linear
+from hajax._numerics.loops import lean_scan
 from hajax._second_order.recursions import Moments, Pairs, Policies, Recursions
 from hajax._second_order.tail import Tail
 
@@ -94,13 +95,14 @@ def _forward(
     """The paths of the totals at X_ab = 0, of m and of B, and the sums of their sources."""
     total_rows = recursions.local.households.economy.layout.total_rows
 
-    def later(carry: tuple[Moments, tuple], date: Array) -> tuple[tuple, tuple]:
-        (moments, sums), now = carry, jax.tree.map(lambda x: x[date], policies)
+    def later(carry: tuple[Moments, tuple], dated: tuple) -> tuple[tuple, tuple]:
+        (moments, sums), (now, weight) = carry, dated
         following, u, sources = recursions.forward(moments, now)
-        sums = jax.tree.map(lambda s, new: s + date_weights[date] * new[..., None], sums, sources)
+        sums = jax.tree.map(lambda s, new: s + weight * new[..., None], sums, sources)
         return (following, sums), (recursions.pick(u, total_rows).sum(axis=0), moments.m, moments.B)
 
     start, cuts = recursions.start(m), date_weights.shape[-1]
     sums = jnp.zeros((*policies.x_ab.shape[1:], cuts)), jnp.zeros((*start.C.shape, cuts))
-    (_, sums), paths = jax.lax.scan(later, (start, sums), jnp.arange(len(date_weights)))
+    dated = jax.tree.map(lambda x: x[: len(date_weights)], policies), date_weights
+    (_, sums), paths = lean_scan(later, (start, sums), dated)
     return paths, sums

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 
 from hajax._first_order.local import Local
 from hajax._numerics.linear import resolvent
+from hajax._numerics.loops import lean_scan
 from hajax._numerics.pointwise import product, select, weigh
 
 Pairs = tuple[tuple[int, int], ...]
@@ -140,7 +141,7 @@ class Recursions(eqx.Module):
         last = tuple(jnp.zeros((points, *shape)) for shape in shapes)
         start = last, jnp.zeros((points, rows, *date_weights.shape[1:]))
         dated = jnp.roll(inputs, 1, axis=0), second_inputs, date_weights
-        (_, sources), policies = jax.lax.scan(earlier, start, dated, reverse=True)
+        (_, sources), policies = lean_scan(earlier, start, dated, reverse=True)
         return policies, sources
 
     def start(self, m: Float[Array, "points n_z directions"]) -> Moments:

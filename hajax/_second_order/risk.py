@@ -28,15 +28,11 @@ class Risk(NamedTuple):
     error: Float[Array, ""]  # from truncation
 
 
-def pair_weights(covariance: Float[Array, "shocks shocks"], pairs: Pairs) -> Float[Array, " pairs"]:
-    """What turns curvature for each unordered pair of innovations into its expectation."""
-    return jnp.array([covariance[i, j] * (1 if i == j else 2) for i, j in pairs])
-
-
 def solve_risk(linear: Linear, hessian: Array | None, curvature: Curvature, pairs: Pairs) -> Risk:
     """`curvature` is at lag zero, for each unordered pair of innovations."""
     basis, system, steady = linear.basis, linear.system, linear.steady
-    mix = pair_weights(steady._economy.covariance(), pairs)
+    covariance = steady._economy.covariance()
+    mix = jnp.array([covariance[i, j] * (1 if i == j else 2) for i, j in pairs])
     surprise = curvature.X @ mix  # what next period's innovations add, in expectation
 
     impact = basis.evaluate(linear.X, 1)[0]

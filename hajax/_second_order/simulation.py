@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from hajax._first_order.households import Change, convolved, linear_change
 from hajax._first_order.linear import Linear
+from hajax._numerics.loops import lean_scan
 from hajax._numerics.pointwise import product, weigh
 from hajax._second_order.curvature import Directions, impulses
 from hajax._second_order.history import Factors, combine, past_states, with_new_innovation
@@ -45,7 +46,7 @@ def _over_factors(
         new = term(past, curvature, loading[:, None] * innovations)
         return jax.tree.map(jnp.add, total, new), None
 
-    return jax.lax.scan(jax.checkpoint(add), start, quadratic.factors)[0]
+    return lean_scan(add, start, quadratic.factors)[0]
 
 
 @eqx.filter_jit
@@ -106,5 +107,5 @@ def _curved(
         return following, Change(now.x_ab, moments.B, moments.C, u.sum(axis=0))
 
     policies = jax.tree.map(lambda x: x[:dates], policies)
-    kernels = jax.lax.scan(later, recursions.start(directions.m), policies)[1]
+    kernels = lean_scan(later, recursions.start(directions.m), policies)[1]
     return jax.tree.map(lambda v: v.sum(axis=0), jax.vmap(convolved, -1)(kernels, drive))

@@ -12,7 +12,6 @@ from hajax._names import Table
 from hajax._results import ModelError, Status, Unsolved, finish, over_batch
 from hajax._second_order.history import combine, past_states, with_new_innovation
 from hajax._second_order.quadratic import Quadratic, shock_pairs, solve_quadratic
-from hajax._second_order.risk import pair_weights
 from hajax._second_order.simulation import second_order_change, second_order_path
 
 
@@ -47,7 +46,8 @@ class SecondOrder(FirstOrder):
     @over_batch
     def risk(self) -> Table:
         """X_σσ,t: the effect of expecting shocks of the model's size, from the steady state."""
-        return self._table(self._risk())
+        risk = self._quadratic.risk
+        return self._table(risk.limit + self._linear.basis.evaluate(risk.transient, self.horizon))
 
     @over_batch
     def risk_limit(self) -> Table:
@@ -58,17 +58,6 @@ class SecondOrder(FirstOrder):
     def ergodic_mean(self) -> Table:
         """The long-run mean of each level."""
         return self._table(self.steady._X + self._quadratic.risk.ergodic / 2)
-
-    @over_batch
-    def expected_path(self) -> Table:
-        """The mean of each level at each date, from the steady state, before date 0's shocks."""
-        mix = pair_weights(self.steady._economy.covariance(), shock_pairs(len(self.shocks)))
-        surprises = self._linear.basis.evaluate(self._quadratic.curvature @ mix, self.horizon)
-        return self._table(self.steady._X + (surprises.cumsum(axis=0) + self._risk()) / 2)
-
-    def _risk(self) -> Float[Array, "horizon n_X"]:
-        risk = self._quadratic.risk
-        return risk.limit + self._linear.basis.evaluate(risk.transient, self.horizon)
 
     def _same_date(self, i: int, j: int) -> Float[Array, "basis n_X"]:
         pair = shock_pairs(len(self.shocks)).index((min(i, j), max(i, j)))

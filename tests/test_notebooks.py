@@ -1,0 +1,70 @@
+"""Each notebook is run, and what it shows is checked."""
+
+import json
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support import approx
+
+import hajax
+from hajax.models import KrusellSmith
+
+pytestmark = pytest.mark.slow
+
+TESTS = Path(__file__).parent
+
+
+def run(name):
+    matplotlib.use("agg")
+    notebook = json.loads((TESTS.parent / "notebooks" / f"{name}.ipynb").read_text("utf-8"))
+    shown = {"__name__": __name__}
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), shown)
+    plt.close("all")
+    return shown
+
+
+def test_calibration_and_policy():
+    shown = run("calibration")
+    for name, truth in shown["truth"].items():
+        assert shown["recovered"].parameters[name] == approx(truth, rel=1e-5)
+    for model in shown["economies"].values():
+        assert shown["return_sd"](hajax.solve(model, order=1))["sd"] == approx(0.03, rel=1e-5)
+    assert shown["economies"][2].phi == approx(125, rel=0.01)
+    assert shown["by_adam"].parameters["phi"] == approx(shown["economies"][5].phi, rel=1e-3)
+
+    for case in json.loads((TESTS / "reference" / "optimal_tax.json").read_text()):
+        fit = shown["best_tax"](KrusellSmith(gamma=case["gamma"], phi=case["phi"]), False)
+        assert fit.converged and not fit.at_bound
+        assert fit.parameters["tau_theta"] == approx(case["date0_best_tau"], abs=0.02)
+    assert all(fit.converged for fit in shown["fits"].values())
+    assert "no interior optimum" in shown["fits"][2, "ergodic"].message
+
+
+def test_batches():
+    shown = run("batches")
+    assert shown["batch"].ok.tolist() == 3 * [False] + 12 * [True]
+    for name, truth in shown["outputs"](hajax.solve(KrusellSmith(gamma=3, phi=10))).items():
+        assert shown["table"][name][3, 10] == approx(truth, rel=1e-7)
+    assert shown["slope"] == approx(shown["difference"], rel=1e-4)
+
+
+def test_estimation():
+    shown = run("estimation")
+    summary = shown["summary"]
+    assert (abs(summary["mean"] - summary["truth"]) < 3 * summary["sd"]).all()
+    assert summary["R-hat"].max() < 1.02 and summary["effective draws"].min() > 200
+    assert shown["divergences"].sum() == 0
+    moments = shown["by_moments"]
+    for name, value in moments.parameters.items():
+        assert value == approx(shown["truth"][name], abs=3 * moments.standard_errors[name])
+    assert list(shown["by_impulses"].parameters.values()) == approx([0.9, 0.008], rel=1e-5)
+
+    fit = shown["fit"]
+    assert fit.converged and not fit.at_bound and np.isfinite(fit.log_marginal_density)
+    assert fit.standard_errors["gamma"] < 0.5  # the prior's is 1
+    assert shown["parts"].sum(axis=1).to_numpy() == approx(shown["us"]["realgdp"], abs=1e-6)
