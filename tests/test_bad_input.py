@@ -189,3 +189,25 @@ def test_numbers_of_any_type_are_the_same_model():
 def test_bad_questions(ask, words):
     with pytest.raises((ValueError, TypeError), match=words):
         ask(hajax.solve(BrockMirman()))
+
+
+def test_the_search_keeps_a_calibrated_parameter_to_its_requirements():
+    class Unreachable(hajax.Model):
+        level: float | None = None
+
+        def aggregate(self, X):
+            return {"y": X.y - self.level}
+
+        def aggregate_guess(self):
+            return {"y": 1.0}
+
+        def targets(self, X):
+            return {"level": X.y + 1}
+
+        def parameter_guess(self):
+            return {"level": 1.0}
+
+        def requirements(self):
+            return {"level > 0": self.level is None or self.level > 0}
+
+    assert hajax.steady_state(Unreachable(), throw=False).result == hajax.RESULTS.no_steady_state

@@ -55,6 +55,23 @@ def test_a_list_a_frame_and_columns_are_the_same():
         assert solve(form)["K"] == approx([capital(0.2, 0.95), capital(0.3, 1)])
 
 
+class Targeted(BrockMirman):
+    beta: float | None = None
+
+    def targets(self, X):
+        return {"beta": X.K - 0.1}
+
+    def parameter_guess(self):
+        return {"beta": 0.9}
+
+
+def test_a_calibrated_parameter_is_found_for_each_member_or_fixed():
+    assert solve({"alpha": [0.2, 0.3]}, Targeted())["K"] == approx([0.1, 0.1])
+    assert solve({"beta": [0.5, 0.9]}, Targeted())["K"] == approx(
+        capital(0.3, np.array([0.5, 0.9]))
+    )
+
+
 def test_one_compilation_serves_every_chunk_and_call():
     traces = []
 
@@ -125,6 +142,8 @@ def test_forward_mode_and_outputs_that_close_over_the_variable():
         ([0.2, 0.3], {}, "Give calibrations as"),
         ({"alpha": [0.3]}, dict(chunk_size=0), "at least 1"),
         ({"alpha": [0.3]}, dict(outputs=lambda sol: sol.steady["K"]), "must be named"),
+        ({"alpha": [0.3]}, dict(model=BrockMirman), "an instance"),
+        ([{"beta": 0.9}, {"alpha": 0.2}], dict(model=Targeted()), "give it a value"),
         ({"n_a": [50]}, dict(model=hajax.models.KrusellSmith()), "structure"),
     ],
 )

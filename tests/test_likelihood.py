@@ -113,6 +113,11 @@ def test_data_sets_under_vmap(sol):
     assert jax.jit(jax.vmap(likelihood))(np.stack([Y, Y[::-1] + 1]))[0] == approx(likelihood(Y))
 
 
+def test_a_batch_of_solutions_is_refused(sol):
+    with pytest.raises(ValueError, match="inside the `vmap`"):
+        hajax.log_likelihood(jax.tree.map(lambda v: v[None], sol), {"y": Y}, {"y": "y"})
+
+
 QUARTERS = pd.period_range("1990Q1", periods=80, freq="Q")
 
 

@@ -66,5 +66,6 @@ def test_estimation():
 
     fit = shown["fit"]
     assert fit.converged and not fit.at_bound and np.isfinite(fit.log_marginal_density)
-    assert fit.standard_errors["gamma"] < 0.5  # the prior's is 1
+    for gamma in 0.98 * fit.parameters["gamma"], 1.02 * fit.parameters["gamma"]:
+        assert fit.posterior.log_posterior({**fit.parameters, "gamma": gamma}) < fit.value
     assert shown["parts"].sum(axis=1).to_numpy() == approx(shown["us"]["realgdp"], abs=1e-6)

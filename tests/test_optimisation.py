@@ -209,6 +209,10 @@ def test_a_field_that_the_constructor_derives_follows_its_source():
         def __init__(self, a=1.0):
             self.a, self.b, self.wall = a / 4, 1.0, 1e6
 
+    class Checked(Surface):
+        def __check_init__(self):
+            assert self.a < 9
+
     def doubled(steady):
         return {"B": steady["B"]}
 
@@ -216,6 +220,8 @@ def test_a_field_that_the_constructor_derives_follows_its_source():
     assert fit.parameters["a"] == approx(3.5) and fit.model.b == approx(7)
     with pytest.raises(hajax.ModelError, match="cannot be built again"):
         hajax.calibrate(Rescaled(), doubled, {"B": 7}, {"a": None}, **QUIET)
+    with pytest.raises(hajax.ModelError, match="Move checks to `requirements`"):
+        hajax.calibrate(Checked(), doubled, {"B": 7}, {"a": None}, **QUIET)
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from hajax._batch.chunks import AXIS, Outputs, solve_chunk
 from hajax._family import Family
 from hajax._first_order.solution import HORIZON, whole_number
 from hajax._model.model import Model
+from hajax._model.variation import rebuilt
 from hajax._names import Table, entry_names
 from hajax._results import RESULTS, Status
 
@@ -103,9 +104,9 @@ def solve_batch(
     which bounds memory: by default 1 on a CPU and 32 elsewhere. A member that fails is flagged in
     the result, and never raises. The call works under `jit` and `grad`.
     """
-    if not isinstance(model, Model):
-        raise TypeError(f"Expected an instance of a hajax.Model subclass, but got {model!r}.")
     columns = read_calibrations(model, calibrations)
+    if unset := {name: v[0] for name, v in columns.items() if getattr(model, name) is None}:
+        model = rebuilt(model, unset)  # a calibrated parameter becomes a fixed one
     family = Family(model, columns, order, horizon)
     devices = jax.devices() if devices is None else list(devices)
     if not devices:

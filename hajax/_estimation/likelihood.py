@@ -29,6 +29,8 @@ def solved(solution: FirstOrder) -> FirstOrder:
         solution.pass_on(throw=True)
     if not isinstance(solution, FirstOrder):
         raise TypeError(f"Expected the result of `hajax.solve`, but got {type(solution)}.")
+    if solution.ok.ndim:
+        raise ValueError("This is a batch of solutions. Make the call inside the `vmap`.")
     return solution
 
 

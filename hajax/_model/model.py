@@ -167,6 +167,11 @@ def _parameter(value: Any) -> Any:
     return value
 
 
+def check_instance(model: Model) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(f"Expected an instance of a hajax.Model subclass, but got {model!r}.")
+
+
 def with_parameters(model: Model, values: Mapping[str, Any]) -> Model:
     model = copy.copy(model)
     for name, value in values.items():

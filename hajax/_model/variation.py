@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from hajax._model.economy import Economy
 from hajax._model.layout import Layout
-from hajax._model.model import Model, parameters, with_array_leaves, with_parameters
+from hajax._model.model import Model, check_instance, parameters, with_array_leaves, with_parameters
 from hajax._names import position
 from hajax._results import ModelError
 
@@ -21,7 +21,13 @@ from hajax._results import ModelError
 def rebuilt(model: Model, values: Mapping[str, Any]) -> Model:
     """Through the constructor, so that fields derived from these follow them."""
     given = {name: getattr(model, name) for name in _arguments(model)}
-    return with_array_leaves(type(model)(**given | dict(values)))
+    try:
+        return with_array_leaves(type(model)(**given | dict(values)))
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise ModelError(
+            f"The constructor of {type(model).__name__} treats a parameter as a plain number, so "
+            "it cannot vary. Move checks to `requirements`, and use `jax.numpy` for `math`."
+        ) from error
 
 
 def _arguments(model: Model) -> list[str]:
@@ -30,6 +36,7 @@ def _arguments(model: Model) -> list[str]:
 
 def check_variable(model: Model, names: Iterable[str]) -> None:
     """Raise unless `rebuilt` can change each of these."""
+    check_instance(model)
     arguments, numbers = _arguments(model), parameters(model)
     structure = {field.name for field in dataclasses.fields(model)} - set(numbers)
     for name in names:

@@ -46,7 +46,7 @@ def descend(
         start = problem(box.start)
         if not start.usable:
             raise SolveError(f"The search cannot start. {start.fault}", start.status.result)
-        bar.set_description("Searching")
+        bar.set_description_str("Searching")
         stepper = (
             second_order_steps(box, start)
             if optimiser is None

@@ -55,7 +55,7 @@ def second_order_steps(box: Box, point: Point) -> Stepper:
 
 def _levenberg_marquardt() -> Any:
     """By default damping falls only after a nearly perfect step, which takes thrice the solves."""
-    search = optx.ClassicalTrustRegion(high_cutoff=0.5, high_constant=10.0, low_constant=0.2)
+    search: Any = optx.ClassicalTrustRegion(high_cutoff=0.5, high_constant=10.0, low_constant=0.2)
     return eqx.tree_at(lambda s: s.search, optx.LevenbergMarquardt(rtol=0, atol=0), search)
 
 

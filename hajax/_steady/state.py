@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from hajax._model.economy import Economy
 from hajax._model.layout import discover
-from hajax._model.model import Model, parameters, with_array_leaves
+from hajax._model.model import Model, check_instance, parameters, with_array_leaves
 from hajax._model.smoothness import check_smooth
 from hajax._names import Table, position, tabulate
 from hajax._results import RESULTS, ModelError, Outcome, Status, Unsolved, finish, over_batch
@@ -148,8 +148,7 @@ def steady_state(model: Model, *, max_steps: int = 100, throw: bool = True) -> S
 
 def check_model(model: Model) -> tuple[Economy, Status]:
     """Raise for a fault that no parameter value mends, and flag the others."""
-    if not isinstance(model, Model):
-        raise TypeError(f"Expected an instance of a hajax.Model subclass, but got {model!r}.")
+    check_instance(model)
     if jnp.result_type(float) != jnp.float64:
         raise ModelError(RESULTS[RESULTS.float32], RESULTS.float32)  # type: ignore[misc]
     return _check(with_array_leaves(model))
