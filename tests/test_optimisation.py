@@ -109,6 +109,14 @@ def test_running_out_of_steps(kind):
     assert search(kind, model=fit.model).converged
 
 
+def test_a_shallow_optimum_on_a_high_level_is_not_claimed_early():
+    def shallow(steady):
+        return 1 - 2e-10 * (steady["A"] - 1.2) ** 2
+
+    fit = hajax.maximise(Surface(a=1.0), shallow, {"a": None}, throw=False, **QUIET)
+    assert fit.converged and fit.parameters["a"] == approx(1.2, rel=1e-5)
+
+
 def test_a_ridge_is_not_identified():
     fit = hajax.maximise(Surface(1.0, 1.0), product, OPEN, throw=False, **QUIET)
     assert fit.result == RESULTS.not_identified

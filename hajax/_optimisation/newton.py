@@ -41,7 +41,8 @@ def judge(problem: Problem, box: Box, point: Point, tolerance: float) -> Verdict
     def newton(at: Point) -> tuple[Vector, float]:
         step = np.zeros_like(at.x)
         slopes = vectors.T @ (at.gradient[free] * scale)
-        step[free] = -vectors @ (np.where(np.abs(slopes) > floor, slopes, 0) / curvature)
+        is_level = np.maximum(np.abs(slopes), np.abs(values)) <= floor
+        step[free] = -vectors @ (np.where(is_level, 0, slopes) / curvature)
         return box.clip(at.x + step * box.scale(point.x)), float(np.abs(step).max())
 
     best, (target, distance) = point, newton(point)
