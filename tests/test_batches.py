@@ -185,7 +185,8 @@ def test_several_devices(economy):
     check_against_one_device(economy, result)
 
 
-@pytest.mark.parametrize("economy", ["small", pytest.param("households", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("economy", ["small", "households"])
 def test_two_processes(economy):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

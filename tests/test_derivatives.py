@@ -1,5 +1,7 @@
 """Derivatives through households. Each test compiles for minutes."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -82,4 +84,6 @@ def test_a_batch_lowers_for_cuda_without_leaving_the_device(transform):
 
     exported = jax.export.export(jax.jit(transform(total)), platforms=["cuda"])
     program = exported(jnp.array([2.0, 3.0, 4.0])).mlir_module()
-    assert "cusolver" in program and "callback" not in program and "lapack" not in program
+    calls = set(re.findall(r"custom_call @(\w+)", program))
+    assert any(call.startswith("cusolver") for call in calls) and "callback" not in program
+    assert not any(call.startswith("lapack") for call in calls)

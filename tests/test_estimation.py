@@ -135,6 +135,7 @@ def test_the_marginal_density_against_quadrature():
     assert fit.log_marginal_density == approx(quadrature()[-1], abs=0.03)  # Laplace errs by 1/T
 
 
+@pytest.mark.slow
 def test_nuts_against_quadrature():
     posterior = hajax.Posterior(Signals(), {"y": Y}, {"y": "y"}, FLAT)
     warm_up = blackjax.window_adaptation(blackjax.nuts, posterior.log_density)
@@ -151,6 +152,7 @@ def test_nuts_against_quadrature():
         assert draws.mean() == approx(mean, abs=4 * error) and draws.std() == approx(sd, rel=0.2)
 
 
+@pytest.mark.slow
 def test_many_parameters_and_a_measurement_error():
     truth = Signals(correlation=0.3)
     sol = hajax.solve(truth, order=1)
