@@ -27,7 +27,7 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     print("| Economy | Constrained | β | Impulse | Lag 0 | Lag 1 | Lag 8 | Risk | Mean | Welfare |")
     print("|---" * 10 + "|")
-    for path in sorted(REFERENCES.glob("*.json")):
+    for path in sorted(REFERENCES.glob("krusell_smith_*.json")):
         truth = json.loads(path.read_text())
         sol = hajax.solve(hajax.models.KrusellSmith(**truth["parameters"]))
         gap = {name: sol.ergodic_mean()[name] - sol.steady[name] for name in CHECKED}
