@@ -132,8 +132,8 @@ class TwoAccounts(KrusellSmith):
 @pytest.mark.slow
 def test_two_chosen_states():
     truth = hajax.solve(KrusellSmith(**TIGHT, n_e=3))
-    sol = hajax.solve(TwoAccounts(**TIGHT, n_e=3, n_a=50))
-    assert sol.steady.policy["c"].shape == (3, 50, 50)
+    sol = hajax.solve(TwoAccounts(**TIGHT, n_e=3, n_a=60))
+    assert sol.steady.policy["c"].shape == (3, 60, 60)
     assert_same(sol, truth, 1e-3, 0.05)
 
 

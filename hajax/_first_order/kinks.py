@@ -22,7 +22,6 @@ PerConstraint = Float[Array, "points constraints"]
 # F is differentiated on the kinked policy, not the smoothed one. The bias that this gives is
 # proportional to the spread, and for a hat it cancels when phi' is narrower than phi'' by this.
 _NARROWING = 5 / 7
-_FEW_CELLS = 4.0
 _SHARP = 0.1
 
 
@@ -42,7 +41,8 @@ def spread_kink(space: Space, s: PerConstraint) -> tuple[PerConstraint, PerConst
         jnp.maximum((cells * rise).sum(axis=-1), 0) / cell**2
         for rise in (-bottom, s[..., None] - bottom)
     )
-    width = jnp.clip(_FEW_CELLS, _root(depth), 2 * _root(depth))
+    stencil = min(grid.degree for grid in space.grids) - 1.0  # lower degrees ring over fewer cells
+    width = jnp.clip(stencil, _root(depth), 2 * _root(depth))
     width = jnp.maximum(width * jnp.minimum(2 * height, 1), _SHARP)
     near = varies & (jnp.abs(s) < (1 + width) * cell)
     t = jnp.where(near, s, 0) / cell
