@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import jax
 import pytest
 
@@ -10,6 +12,15 @@ def pytest_configure(config):
     # Compiling takes far longer than solving, so workers and later runs share what is compiled.
     if hasattr(config, "cache") and not jax.config.jax_compilation_cache_dir:
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
+
+
+@pytest.fixture(autouse=True)
+def room_to_compile(request):
+    """Linux aborts a process at 65,530 memory maps, and each compiled model keeps about 4,000."""
+    maps = Path("/proc/self/maps")
+    allowed = 10_000 if request.node.get_closest_marker("slow") else 35_000
+    if maps.exists() and maps.read_bytes().count(b"\n") > allowed:
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")
