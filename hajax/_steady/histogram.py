@@ -16,7 +16,7 @@ from hajax._steady.distribution import stationary_weights
 Chosen = Float[Array, "points n_z"]
 
 
-class _Lottery:
+class Lottery:
     def __init__(self, space: Space):
         refinement = 32 if len(space.grids) == 1 else 2
         self.fine = Space(space.chains, tuple(_refined(grid, refinement) for grid in space.grids))
@@ -44,7 +44,7 @@ def _refined(grid: Grid, factor: int) -> Grid:
 
 @jax.jit
 def stationary_histogram(space: Space, chosen: Chosen) -> Float[Array, " points"]:
-    lottery = _Lottery(space)
+    lottery = Lottery(space)
     return lottery.gather(lottery.stationary(chosen))
 
 
@@ -53,7 +53,7 @@ def histogram_path(
     space: Space, at_rest: Chosen, chosen: Float[Array, "dates points n_z"]
 ) -> Float[Array, "dates points"]:
     """From the stationary histogram, as households follow the choices of each date."""
-    lottery = _Lottery(space)
+    lottery = Lottery(space)
 
     def later(mass: Array, choice: Chosen) -> tuple[Array, Array]:
         return lottery.transition(choice).push(mass), lottery.gather(mass)
