@@ -8,8 +8,8 @@ With a finite income chain the distribution is a cloud of atoms, which a fine gr
 resolve, so a spread of one cell gives noise that refining never removes. As in kernel density
 estimation, the spread therefore shrinks more slowly than the cell: it is the geometric mean of the
 cell and the distance to the bottom of the grid. Near the bottom it is up to twice that, or an atom
-that crosses a kink would show in derivatives with respect to parameters. The mass point at the
-bottom is on one side of the kink for certain, and is left out.
+that crosses a kink would show in derivatives with respect to parameters. The mass at the bottom
+of a grid has no spread along that grid, so there the kink is spread along the others alone.
 """
 
 import jax.numpy as jnp
@@ -27,7 +27,8 @@ _SHARP = 0.1
 
 def spread_kink(space: Space, s: PerConstraint) -> tuple[PerConstraint, PerConstraint]:
     """phi'(s) and phi''(s)."""
-    cells = space.change_per_cell(s)
+    state = space.coordinates[1]
+    cells = jnp.where((state == state.min(axis=0))[:, None], 0, space.change_per_cell(s))
     shaped = s.reshape(*space.shape, s.shape[1])
     bottoms = [
         jnp.take(shaped, jnp.array([0]), k) for k in range(len(space.chains), shaped.ndim - 1)

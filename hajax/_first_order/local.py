@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hajax._first_order.kinks import spread_kink
-from hajax._grids.space import Transition
+from hajax._grids.space import Transition, mix
 from hajax._numerics.pointwise import inverse, product, select
 from hajax._steady.local import Households, LocalSystem, pointwise_jacobian, through_choice
 from hajax._steady.state import SteadyState
@@ -87,6 +87,16 @@ def linearise(steady: SteadyState) -> Local:
     first_expected = arguments.shape[1] - ahead.shape[1]
     first_multiplier = len(households.economy.layout.smooth)
 
+    corners = space.linear.transition(households.chosen(x)).indices
+
+    def expect_slope(values: Float[Array, "points n_f n_z"]) -> Array:
+        expected = transition.expect(values)
+        if n_z == 1:
+            return expected
+        # Slopes jump at kinks. With several states, an overshoot there loses concavity and spreads.
+        around = mix(space.exogenous, values)[corners]
+        return jnp.clip(expected, around.min(axis=1), around.max(axis=1))
+
     def unconstrained_slack(equations: Array, kappa: Array) -> Array:
         kappa = kappa.reshape(*kappa.shape, *(1,) * (equations.ndim - 2))
         return equations[:, n_x:] - kappa * equations[:, first_multiplier:n_x]
@@ -106,7 +116,7 @@ def linearise(steady: SteadyState) -> Local:
             feedback = product(by_expected, newer - slope)
             z_z = product(inverse(jnp.eye(n_z) - feedback[:, :n_z]), by_state[:, :n_z])
             x_z = by_state + product(feedback, z_z)
-            return transition.expect(households.looked_ahead(x_z)), None
+            return expect_slope(households.looked_ahead(x_z)), None
 
         return (
             jax.lax.scan(sweep, slope, length=_SWEEPS)[0],

@@ -108,6 +108,11 @@ class Space(eqx.Module):
     def exogenous_shares(self) -> Float[Array, " n_e"]:
         return functools.reduce(jnp.kron, [c.stationary for c in self.chains], jnp.ones(1))
 
+    @property
+    def linear(self) -> "Space":
+        """The same points, with linear interpolation."""
+        return Space(self.chains, tuple(Grid(grid.points, degree=1) for grid in self.grids))
+
     def transition(self, chosen: Float[Array, "choices n_z"]) -> Transition:
         """The move to `chosen`, whose rows come in equal blocks, one for each exogenous state."""
         n, exogenous = len(chosen), self.exogenous

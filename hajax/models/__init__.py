@@ -2,5 +2,6 @@
 
 from hajax.models._krusell_smith import KrusellSmith
 from hajax.models._one_asset_hank import OneAssetHANK
+from hajax.models._two_asset_hank import TwoAssetHANK
 
-__all__ = ["KrusellSmith", "OneAssetHANK"]
+__all__ = ["KrusellSmith", "OneAssetHANK", "TwoAssetHANK"]
