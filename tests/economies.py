@@ -1,5 +1,7 @@
 """Economies without households, whose solutions are known."""
 
+from typing import Any
+
 import jax.numpy as jnp
 
 import hajax
@@ -91,3 +93,48 @@ class Signals(hajax.Model):
 
     def aggregate_guess(self):
         return {"y": 1.0, "w": 1.0}
+
+
+class Linear(hajax.Model):
+    """lag @ y_lag + now @ y + lead @ y_lead + loading e = 0."""
+
+    lag: Any
+    now: Any
+    lead: Any
+    loading: Any
+    rho: float = 0.6
+
+    def shocks(self):
+        return {"e": hajax.AR1(self.rho, 1.0)}
+
+    def aggregate(self, X):
+        names = list(self.aggregate_guess())
+        lag, now, lead = (jnp.array([at[name] for name in names]) for at in (X.lag, X, X.lead))
+        residuals = self.lag @ lag + self.now @ now + self.lead @ lead + self.loading * X.e
+        return dict(zip(names, residuals, strict=True))
+
+    def aggregate_guess(self):
+        return {f"y{i}": 0.0 for i in range(len(self.now))}
+
+
+class Burnside(hajax.Model):
+    """The price of a claim to dividends whose growth is an AR(1) (Burnside 1998), and its mean."""
+
+    beta: float = 0.95
+    theta: float = -1.5  # one less risk aversion
+    growth: float = 0.0179
+    rho: float = -0.139
+    sd: float = 0.0348
+
+    def shocks(self):
+        return {"x": hajax.AR1(self.rho, self.sd)}
+
+    def aggregate(self, X):
+        payoff = jnp.exp(self.theta * (self.growth + X.lead.x)) * (1 + X.lead.price)
+        return {
+            "price": X.price - self.beta * payoff,
+            "average": X.average - 0.9 * X.lag.average - 0.1 * X.price,
+        }
+
+    def aggregate_guess(self):
+        return {"price": 10.0, "average": 10.0}

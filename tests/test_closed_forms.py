@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from economies import Bond, BrockMirman, Recursion
+from economies import Bond, BrockMirman, Burnside, Recursion
 from support import approx, ergodic_gap, miss
 
 import hajax
@@ -58,6 +58,28 @@ def test_a_bond_price_with_two_correlated_shocks(correlation):
     )
     path = sol.simulate({name: series[:300] for name, series in innovations.items()})
     assert miss(path["Q"] - 0.99, 0.99 * (log + log**2 / 2) + risk / 2) < 1e-6
+
+
+@pytest.mark.parametrize("rho, theta", [(-0.139, -1.5), (0.9, -1.5), (0.6, 0.5), (-0.139, -10.0)])
+def test_burnsides_asset_price(rho, theta):
+    """The price is a sum over maturities of exp(a + b x), with a linear in the variance."""
+    model, i, t = Burnside(rho=rho, theta=theta), np.arange(1, 3000), np.arange(400)
+    weights = (model.beta * np.exp(theta * model.growth)) ** i
+    b = theta * rho * (1 - rho**i) / (1 - rho)
+    bracket = i - 2 * rho * (1 - rho**i) / (1 - rho) + rho**2 * (1 - rho ** (2 * i)) / (1 - rho**2)
+    risk = weights @ bracket * (theta * model.sd / (1 - rho)) ** 2
+
+    sol = hajax.solve(model)
+    assert sol.steady["price"] == approx(weights.sum(), rel=1e-10)
+    assert miss(sol.impulse("x")["price"], weights @ b * rho**t) < 1e-6
+    for lag in (0, 3):
+        truth = weights @ b**2 * rho ** (2 * t + lag)
+        assert miss(sol.curvature("x", lag=lag)["price"], truth) < 1e-6
+    assert miss(sol.risk()["price"], np.full(400, risk)) < 1e-6
+    assert miss(sol.risk()["average"], risk * (1 - 0.9 ** (t + 1))) < 1e-6
+    gap = (risk + weights @ b**2 * model.sd**2 / (1 - rho**2)) / 2
+    assert ergodic_gap(sol, "price") == approx(gap, rel=1e-6)
+    assert ergodic_gap(sol, "average") == approx(gap, rel=1e-6)
 
 
 def cycle(modulus, angle):

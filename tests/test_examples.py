@@ -1,6 +1,7 @@
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import approx, miss
 
@@ -8,12 +9,26 @@ import hajax
 from hajax.models import KrusellSmith
 
 ROOT = Path(__file__).parents[1]
-EXAMPLE = ROOT / "examples" / "aiyagari.py"
+EXAMPLE, TWIN = (ROOT / "examples" / name for name in ("aiyagari.py", "representative_agent.py"))
 
 
-def test_the_manual_shows_the_example_as_it_is():
-    code = EXAMPLE.read_text().split("\n", 2)[2]
+@pytest.mark.parametrize("example", [EXAMPLE, TWIN])
+def test_the_manual_shows_the_example_as_it_is(example):
+    code = example.read_text().split("\n", 2)[2]
     assert code in (ROOT / "docs" / "writing-a-model.md").read_text(encoding="utf-8")
+
+
+def test_the_twin_is_the_three_equation_new_keynesian_model():
+    twin = runpy.run_path(str(TWIN))["OneAssetRANK"]
+    sol, beta, rho = hajax.solve(twin(), order=1), 1 / 1.005, 0.61
+    assert sol.steady["beta"] == approx(beta, rel=1e-10)
+    slope = 0.1 / 1.2 * (1 / 0.5 + 1 / 0.5) / (1 - beta * rho)  # of inflation in output
+    output = -beta / ((1 - rho) / 0.5 + (1.5 * beta - rho) * slope) * rho ** np.arange(400)
+    assert miss(sol.impulse("monetary")["Y"], output) < 1e-6
+    assert miss(sol.impulse("monetary")["pi"], slope * output) < 1e-6
+    # The rule is in net rates, so the Taylor principle asks for more than 1 + r.
+    passive, active = (hajax.solve(twin(phi_pi=p), order=1, throw=False) for p in (1.0049, 1.0051))
+    assert passive.result == hajax.RESULTS.indeterminate and active.ok
 
 
 @pytest.mark.slow

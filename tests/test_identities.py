@@ -6,6 +6,7 @@ import pytest
 from support import TIGHT, approx, ergodic_gap, miss
 
 import hajax
+from hajax._first_order.partial import household_jacobians
 from hajax.models import KrusellSmith
 
 DATES = 60
@@ -169,10 +170,11 @@ def test_the_jacobian_is_made_of_the_operators(tight):
         saving = x_s["a"][5 - t].ravel() * (t <= 5)
         column.append(operators.I["a"] @ m + weights.ravel() @ saving)
         m = draw(operators.L @ m + operators.M @ saving)
-    assert miss(tight.jacobian("a", "W")[:, 5], column) < 1e-10
+    assert miss(household_jacobians(tight.steady, dates=400)["a"]["W"][:, 5], column) < 1e-10
 
 
 def test_the_jacobians_give_the_equilibrium_response(baseline):
     X, dates = baseline.impulse("tfp"), 100
-    assets = sum(baseline.jacobian("a", name) @ X[name] for name in ("R", "W", "tfp"))
+    jacobians = household_jacobians(baseline.steady, dates=400)["a"]
+    assets = sum(jacobians[name] @ X[name] for name in ("R", "W", "tfp"))
     assert miss(assets, (X["K"] + baseline.steady["K"] * X["q"])[:dates]) < 1e-5

@@ -3,11 +3,12 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hajax._first_order.expectations import Recursion, iterate
 from hajax._first_order.local import Local
-from hajax._numerics.pointwise import product, weigh
+from hajax._numerics.pointwise import product, select, weigh
 from hajax._numerics.time_basis import TimeBasis
 
 
@@ -22,27 +23,47 @@ class HouseholdJacobian(eqx.Module):
     explodes: Bool[Array, ""]
 
 
-def household_jacobian(local: Local, basis: TimeBasis) -> HouseholdJacobian:
+def recursions(local: Local, rows: tuple[int, ...], columns: tuple[int, ...]) -> list[Recursion]:
+    """Of the anticipation of the inputs in `columns`, and the influence on the totals in `rows`."""
     mass = jax.lax.stop_gradient(jnp.abs(local.weights))
     backward = Recursion(
-        local.ahead(local.by_input).swapaxes(1, 2),
+        select(local.ahead(local.by_input).swapaxes(1, 2), columns),
         local.ahead(local.by_expected).swapaxes(1, 2),
         weigh(mass, local.size**-2),
     )
     forward = Recursion(
-        local.summed(local.by_state), local.state_by_state, jnp.outer(mass, jnp.ones(local.n_z))
+        select(local.by_state, rows), local.state_by_state, jnp.outer(mass, jnp.ones(local.n_z))
     )
-    sequences = iterate(local.transition, basis, [backward, forward])
-    by_input, by_expected = (weigh(local.weights, d) for d in (local.by_input, local.by_expected))
+    return [backward, forward]
+
+
+def fake_news(
+    local: Local,
+    rows: tuple[int, ...],
+    columns: tuple[int, ...],
+    first: Float[np.ndarray, " basis"],
+    anticipation: Float[Array, "basis columns n_f points"],
+    influence: Float[Array, "basis rows n_z points"],
+) -> Float[Array, "basis basis rows columns"]:
+    """J[t, s] - J[t - 1, s - 1], in a basis whose functions have the values `first` at date 0."""
+    by_input = weigh(local.weights, select(local.by_input.swapaxes(1, 2), columns).swapaxes(1, 2))
+    by_expected = weigh(local.weights, local.by_expected)
+    chosen = first[:, None, None, None] * by_input[:, : local.n_z].T
+    for f, gain in enumerate(by_expected[:, : local.n_z].T):
+        chosen += anticipation[:, :, f, None] * gain
+    later = jnp.einsum("tozp,sizp->tsoi", influence, chosen)
+    now = jnp.einsum("sifp,pof->soi", anticipation, select(by_expected, rows))
+    now += first[:, None, None] * select(by_input, rows).sum(axis=0)
+    return later + first[:, None, None, None] * now
+
+
+def household_jacobian(local: Local, basis: TimeBasis) -> HouseholdJacobian:
+    layout = local.households.economy.layout
+    entries = layout.total_rows, tuple(range(len(layout.inputs)))
+    sequences = iterate(local.transition, basis, recursions(local, *entries))
 
     def news(anticipation: Array, influence: Array) -> Float[Array, "basis basis totals inputs"]:
-        chosen = basis.first[:, None, None, None] * by_input[:, : local.n_z].T
-        for f, gain in enumerate(by_expected[:, : local.n_z].T):
-            chosen += anticipation[:, :, f, None] * gain
-        later = jnp.einsum("tozp,sizp->tsoi", influence, chosen)
-        now = jnp.einsum("sifp,pof->soi", anticipation, local.summed(by_expected))
-        now += basis.first[:, None, None] * local.summed(by_input).sum(axis=0)
-        return later + basis.first[:, None, None, None] * now
+        return fake_news(local, *entries, basis.first, anticipation, influence)
 
     full = news(*sequences.full)
     both = jnp.stack([full, jax.lax.stop_gradient(news(*sequences.shorter) - full)], axis=-1)

@@ -37,7 +37,7 @@ class Linear(eqx.Module):
 
     @property
     def basis(self) -> TimeBasis:
-        return time_basis(self.horizon)
+        return self.system.basis
 
     def displaced(self, m: Float[Array, "points n_z k"]) -> Float[Array, "basis n_X k"]:
         """The residuals of G after the distribution is displaced, at steady-state policies."""
@@ -55,13 +55,14 @@ class Linear(eqx.Module):
     ) -> Float[Array, ""]:
         """Of a solution `limit + X` of the system, as a share of each series' peak.
 
-        It adds what the basis leaves unresolved to the effect of cutting the horizon by an eighth.
-        `missed` is what that cut changes in the residuals.
+        It adds what the basis leaves unresolved, and its echo through leads, to the effect of
+        cutting the horizon by an eighth. `missed` is what that cut changes in the residuals.
         """
         self, X, missed, limit = jax.lax.stop_gradient((self, X, missed, limit))
         basis, system = self.basis, self.system
-        error = jnp.abs(basis.unresolved(X))
-        missed += jnp.zeros_like(X)
+        beyond, echo = system.spill(X)
+        error = jnp.abs(jnp.stack([basis.unresolved(X), basis.evaluate(beyond, self.horizon)]))
+        error, missed = error.max(axis=0), missed + echo
         if self.jacobian is not None:
             missed += system.by_total @ system.totals(self.jacobian.error, X)
         error += jnp.abs(basis.evaluate(system.solve(missed), self.horizon))
@@ -79,7 +80,8 @@ def share(
 
 def solve_linear(steady: SteadyState, horizon: int) -> tuple[Linear, Float[Array, ""], Status]:
     """The solution, its truncation error and its status."""
-    basis, layout = time_basis(horizon), steady._economy.layout
+    layout = steady._economy.layout
+    basis = time_basis(horizon, layout.longest_lag - 1)  # single dates last until news comes true
     local = linearise(steady) if layout.states else None
     jacobian = None if local is None else household_jacobian(local, basis)
     linear = _respond(steady, local, jacobian, System(steady, jacobian, basis))
@@ -87,7 +89,6 @@ def solve_linear(steady: SteadyState, horizon: int) -> tuple[Linear, Float[Array
     status, system = steady._status, linear.system
     if jacobian is not None:
         status = status.require(~jacobian.explodes, RESULTS.households_unstable)
-    status = status.require(jnp.isfinite(system.factored.matrix).all(), RESULTS.singular)
     return _checked(linear, check_determinacy(status, system, jacobian))
 
 
@@ -98,7 +99,7 @@ def with_shocks_of(linear: Linear, model: Model) -> tuple[Linear, Float[Array, "
     economy = Economy(with_parameters(model, found), old._economy.layout)
     status = Status.of_requirements(economy.requirements())
     steady = dataclasses.replace(old, _status=status, _economy=economy)
-    system = linear.system.with_persistence(economy.persistence())
+    system = linear.system.with_transition(economy.transition())
     return _checked(_respond(steady, linear.local, linear.jacobian, system), status)
 
 
@@ -106,11 +107,15 @@ def _respond(
     steady: SteadyState, local: Local | None, jacobian: HouseholdJacobian | None, system: System
 ) -> Linear:
     innovations = np.eye(len(steady._X))[:, list(system.shock_rows)]
-    X = system.solve(jnp.asarray(-time_basis(system.horizon).first[:, None, None] * innovations))
+    X = system.solve(jnp.asarray(-system.basis.first[:, None, None] * innovations))
     return Linear(steady, local, jacobian, system, X, system.totals(system.households, X))
 
 
 def _checked(linear: Linear, status: Status) -> tuple[Linear, Float[Array, ""], Status]:
     error = linear.truncation_error(linear.X)
     status = status.require(jnp.isfinite(linear.X).all(), RESULTS.singular)
-    return linear, error, status.require(error < _TOLERANCE, RESULTS.horizon_too_short)
+    return linear, error, require_resolved(status, error)
+
+
+def require_resolved(status: Status, truncation_error: Float[Array, ""]) -> Status:
+    return status.require(truncation_error < _TOLERANCE, RESULTS.horizon_too_short)

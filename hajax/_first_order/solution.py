@@ -11,19 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from hajax._first_order.foresight import respond_to_paths
 from hajax._first_order.households import Change, HouseholdPaths, first_order_change
 from hajax._first_order.jacobian import policy_response
 from hajax._first_order.linear import Linear, solve_linear
 from hajax._first_order.local import Local
 from hajax._first_order.operators import Operators, operators
 from hajax._grids.grid import as_floats
+from hajax._model.layout import Layout
 from hajax._names import Table, position, tabulate
-from hajax._numerics.time_basis import time_basis
+from hajax._numerics.time_basis import TimeBasis
 from hajax._results import RESULTS, ModelError, Outcome, Status, Unsolved, finish, over_batch
 from hajax._steady.state import SteadyState, describe
 
 HORIZON = 400
 _SHORTEST_HORIZON = 16
+_HORIZON_PER_LAG = 4  # in the laws of the shocks
 
 Innovations = Mapping[str, Float[ArrayLike, " dates"]]
 
@@ -89,6 +92,22 @@ class FirstOrder(Outcome):
         return self._series(size * self._response(index, size, past))
 
     @over_batch
+    def path_response(
+        self, paths: Mapping[str, Float[ArrayLike, " dates"]], *, throw: bool = True
+    ) -> Table:
+        """The first-order change in levels when shocks take these values, all known at date 0.
+
+        A shock is zero after its path ends, and one left out follows its law. The result covers
+        the horizon or the paths, whichever is longer. It fails as `first_order` does if its own
+        truncation error is too large.
+        """
+        values = self._by_shock(paths, "paths")
+        given = tuple(sorted(map(self._shock, paths.keys())))
+        padded = jnp.pad(values[:, given], ((0, max(self.horizon - len(values), 0)), (0, 0)))
+        X, status = respond_to_paths(self._linear, self._status, given, padded)
+        return _table(self._names, X, status.raise_on_failure() if throw else status)
+
+    @over_batch
     def simulate(self, innovations: Innovations, *, order: int | None = None) -> Table:
         """Levels at each date, from the steady state. A shock left out has no innovations."""
         drive = self._innovations(innovations)
@@ -119,7 +138,7 @@ class FirstOrder(Outcome):
 
         Second moments come from the first order; the second adds terms in the variance squared.
         """
-        index = position("aggregate", name, self.steady._economy.layout.named)
+        index = position("aggregate", name, self._names)
         X, steps = self._linear.X, whole_number("lag", lag)
         shift = np.linalg.matrix_power(self._linear.basis.lead, abs(steps))
         other = (shift if steps < 0 else shift.T) @ X[:, index] @ self.steady._economy.covariance()
@@ -148,22 +167,6 @@ class FirstOrder(Outcome):
         x_s = jax.vmap(lambda inputs: policy_response(local, basis, jacobian, inputs))(news)
         return tabulate(layout.individual, self._status.mask(jax.vmap(self.steady._on_grid)(x_s)))
 
-    @over_batch
-    def jacobian(self, total: str, aggregate: str) -> Float[Array, "horizon horizon"]:
-        """The response of `X.total.<total>` at the row's date to `aggregate` at the column's."""
-        self._local()
-        layout, jacobian = self.steady._economy.layout, self._linear.jacobian
-        assert jacobian is not None
-        row = position("total that the aggregate equations read", total, layout.totals)
-        column = position("aggregate that households read", aggregate, layout.inputs)
-        values = self._linear.basis.values(self.horizon)
-
-        def next_row(above: Array, news: Array) -> tuple[Array, Array]:
-            return (news.at[1:].add(above[:-1]),) * 2
-
-        news = values @ jacobian.news[:, :, row, column] @ values.T
-        return self._status.mask(jax.lax.scan(next_row, jnp.zeros(self.horizon), news)[1])
-
     def operators(self) -> Operators:
         """The paper's Lambda, L, M and I."""
         return operators(self._local(), self._status.mask(jnp.ones(())))
@@ -188,10 +191,14 @@ class FirstOrder(Outcome):
         return first_order_change(self._linear, innovations)
 
     def _table(self, values: Float[Array, "*dates n_X"]) -> Table:
-        return _table(self.steady._economy.layout.named, values, self._status)
+        return _table(self._names, values, self._status)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self.steady._economy.layout.named
 
     def _series(self, coefficients: Float[Array, "basis n_X"]) -> Table:
-        return self._table(_evaluate(coefficients, self.horizon))
+        return self._table(_evaluate(coefficients, self._linear.basis))
 
     def _shock(self, name: str) -> int:
         return position("shock", name, self.shocks)
@@ -207,15 +214,18 @@ class FirstOrder(Outcome):
         return order or self.order
 
     def _innovations(self, innovations: Innovations) -> Float[Array, "dates shocks"]:
-        if not hasattr(innovations, "keys"):
+        return self._by_shock(innovations, "innovations")
+
+    def _by_shock(self, named: Innovations, what: str) -> Float[Array, "dates shocks"]:
+        if not hasattr(named, "keys"):
             example = self.shocks[0] if self.shocks else "shock"
-            raise TypeError(f'Give innovations by shock, as {{"{example}": [0.01, 0.0, 0.0]}}.')
-        names = list(innovations.keys())
-        given = {self._shock(name): as_floats(innovations[name]) for name in names}
+            raise TypeError(f'Give {what} by shock, as {{"{example}": [0.01, 0.0, 0.0]}}.')
+        names = list(named.keys())
+        given = {self._shock(name): as_floats(named[name]) for name in names}
         shapes = {series.shape for series in given.values()}
         if len(shapes) != 1 or len(shape := min(shapes)) != 1 or not shape[0]:
             raise ValueError(
-                "Innovations must be one or more series of the same length, but got the shapes "
+                f"The {what} must be one or more series of the same length, but got the shapes "
                 f"{dict(zip(names, (v.shape for v in given.values()), strict=True))}."
             )
         return jnp.stack([given.get(k, jnp.zeros(shape)) for k in range(len(self.shocks))], axis=1)
@@ -227,8 +237,8 @@ def _table(names: tuple[str, ...], values: Float[Array, "*dates n_X"], status: S
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def _evaluate(coefficients: Float[Array, "basis n_X"], horizon: int) -> Float[Array, "T n_X"]:
-    return time_basis(horizon).evaluate(coefficients, horizon)
+def _evaluate(coefficients: Float[Array, "basis n_X"], basis: TimeBasis) -> Float[Array, "T n_X"]:
+    return basis.evaluate(coefficients, basis.horizon)
 
 
 @eqx.filter_jit
@@ -274,6 +284,7 @@ def first_order(steady: SteadyState, *, horizon: int = HORIZON, throw: bool = Tr
         raise TypeError(f"Expected the result of `hajax.steady_state`, but got {type(steady)}.")
     try:
         horizon = check_horizon(horizon)
+        _check_lags(steady._economy.layout, horizon)
     except ModelError as error:
         return Unsolved.because(error).pass_on(throw)
     return finish(_first_order(steady, horizon), throw)
@@ -286,6 +297,16 @@ def check_horizon(horizon: int) -> int:
             RESULTS.horizon_too_short,
         )
     return int(horizon)
+
+
+def _check_lags(layout: Layout, horizon: int) -> None:
+    if horizon < (least := _HORIZON_PER_LAG * layout.longest_lag):
+        term = max(layout.laws, key=lambda term: term.periods)
+        raise ModelError(
+            f"The shock {term.source!r} reaches {term.shock!r} after {term.periods} periods, and a "
+            f"horizon of {horizon} is too short for that. Use a `horizon` of at least {least}.",
+            RESULTS.horizon_too_short,
+        )
 
 
 @eqx.filter_jit

@@ -4,122 +4,181 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, ArrayLike, Complex, Float, Inexact
 
 from hajax._first_order.jacobian import HouseholdJacobian
 from hajax._numerics.linear import Factored
 from hajax._numerics.pointwise import determinant
 from hajax._numerics.time_basis import TimeBasis, time_basis
+from hajax._numerics.winding import winding_number
 from hajax._results import RESULTS, Status
 from hajax._steady.state import SteadyState
 
-# Slow roots crowd near frequency zero.
-_FREQUENCIES = np.concatenate([[0], np.geomspace(1e-6, 0.1, 60)[:-1], np.linspace(0.1, np.pi, 140)])
+_COUPLING = 0.1  # of leads to lags, at the end of the basis
+_BOUNDED, _EXPLOSIVE = 0.3, 1e4  # what a unit residual at date 0 may leave beyond the basis
+_ENORMOUS = 1e10  # a term of an equation, in response to that residual
 
 
 class System(eqx.Module):
-    """Variables that appear only now, and that households do not read, are eliminated first."""
+    """Only the dynamic variables are factored.
+
+    Shocks and their lags are solved before them, since nothing moves a shock. Variables that appear
+    only now, and that households do not read, are eliminated and recovered after them.
+    """
 
     by_lag: Float[Array, "n_X n_X"]
     by_now: Float[Array, "n_X n_X"]
     by_lead: Float[Array, "n_X n_X"]
     by_total: Float[Array, "n_X totals"]
     reads: Float[Array, "inputs n_X"]  # picks out what households read
-    dynamic: Float[Array, "n_X dynamic"]  # picks out the variables that remain
+    dynamic: Float[Array, "n_X dynamic"]  # the variables that remain, each at its typical size
     reduce: Float[Array, "dynamic n_X"]  # combinations of equations that hold only those
     recover: Float[Array, "n_X n_X"]  # the other variables, per unit of each equation
     households: Float[Array, "basis basis totals inputs"]
     factored: Factored
-    factored_persistence: Float[Array, " shocks"] | None  # if `by_lag` has changed since
     shock_rows: tuple[int, ...] = eqx.field(static=True)
+    exogenous_rows: tuple[int, ...] = eqx.field(static=True)
     horizon: int = eqx.field(static=True)
+    extra_dates: int = eqx.field(static=True)
 
     def __init__(self, steady: SteadyState, jacobian: HouseholdJacobian | None, basis: TimeBasis):
-        economy, X, scale, size = steady._economy, steady._X, steady._scale, basis.size
+        economy, X, size = steady._economy, steady._X, basis.size
+        self.horizon, self.extra_dates = basis.horizon, basis.extra_dates
+        self.shock_rows = economy.layout.shock_rows
+        self.exogenous_rows = economy.layout.exogenous_rows
         derivatives = jax.jacfwd(economy.aggregate, (0, 1, 2, 3))(X, X, X, steady._totals)
         self.by_lag, self.by_now, self.by_lead, self.by_total = derivatives
-        self.reads, self.horizon = economy.inputs(jnp.eye(len(X))).T, basis.horizon
+        self.reads = economy.inputs(jnp.eye(len(X))).T
         self.households = jnp.zeros((size, size, 0, 0)) if jacobian is None else jacobian.matrix
 
+        is_solved = ~np.isin(range(len(X)), self.exogenous_rows)
         is_dynamic = np.isin(economy.layout.vector, economy.layout.dynamic)
-        self.dynamic, static = (jnp.eye(len(X))[:, pick] for pick in (is_dynamic, ~is_dynamic))
-        rows = jnp.abs(jnp.hstack([d * scale for d in derivatives[:3]])).max(axis=1, keepdims=True)
-        rows = jax.lax.stop_gradient(jnp.where(rows > 0, rows, 1))
-        columns, n = self.by_now * scale @ static / rows, static.shape[1]
+        units = jnp.diag(steady._scale)
+        self.dynamic, static = (units[:, is_solved & pick] for pick in (is_dynamic, ~is_dynamic))
+        sizes = jnp.abs(jnp.stack([*derivatives[:3], self._through_households()]))
+        rows = jax.lax.stop_gradient((sizes @ units[:, is_solved]).max(axis=(0, 2)))
+        equations = jnp.diag(1 / jnp.where(rows > 0, rows, 1))[is_solved]
+        columns, n = equations @ self.by_now @ static, static.shape[1]
         others = jnp.linalg.qr(jax.lax.stop_gradient(columns), mode="complete")[0][:, n:]
-        combinations = jnp.linalg.inv(jnp.hstack([columns, others])) / rows.T
-        self.recover, self.reduce = scale[:, None] * static @ combinations[:n], combinations[n:]
+        combinations = jnp.linalg.inv(jnp.hstack([columns, others])) @ equations
+        self.recover, self.reduce = static @ combinations[:n], combinations[n:]
 
         matrix = self._reduced(basis.lead.T, np.eye(size), basis.lead, self.households)
-        matrix = matrix.swapaxes(1, 2).reshape(2 * (size * (len(X) - n),))
-        self.factored = Factored(matrix, jnp.tile(scale @ self.dynamic, size))
-        self.factored_persistence = None
-        self.shock_rows = economy.layout.shock_rows
+        closure = self.reduce @ self.by_lead @ self._guessed_impact() @ self.dynamic
+        matrix += np.outer(basis.last, basis.last)[..., None, None] * closure
+        matrix = matrix.swapaxes(1, 2).reshape(2 * (size * len(self.reduce),))
+        self.factored = Factored(matrix, jnp.ones(len(matrix)))
 
-    def with_persistence(self, persistence: Float[Array, " shocks"]) -> "System":
-        """With other laws for the shocks. The old factors serve, as nothing moves a shock."""
-        assert self.factored_persistence is None
-        diagonal = 2 * (np.array(self.shock_rows, dtype=int),)
-        new = self.by_lag.at[diagonal].set(-persistence), -self.by_lag[diagonal]
-        return eqx.tree_at(
-            lambda s: (s.by_lag, s.factored_persistence), self, new, is_leaf=lambda v: v is None
-        )
+    @property
+    def basis(self) -> TimeBasis:
+        return time_basis(self.horizon, self.extra_dates)
 
-    def _as_factored(self, residuals: Float[Array, "basis n_X k"]) -> Float[Array, "basis n_X k"]:
-        """Residuals that give, under the laws that were factored, the shocks' true paths."""
-        if self.factored_persistence is None:
-            return residuals
-        basis, rows = time_basis(self.horizon), np.array(self.shock_rows, dtype=int)
-        persistence = -self.by_lag[rows, rows]
-        paths = jax.vmap(basis.compound, (1, 0), 1)(residuals[:, rows], persistence)
-        change = (persistence - self.factored_persistence)[:, None]
-        return residuals.at[:, rows].add(change * basis.delay(paths, 1))
+    @property
+    def transition(self) -> Float[Array, "exogenous exogenous"]:
+        """The laws of the shocks, as in `Economy.transition`."""
+        return -self.by_lag[self._exogenous_block]
+
+    def with_transition(self, transition: Float[Array, "exogenous exogenous"]) -> "System":
+        by_lag = self.by_lag.at[self._exogenous_block].set(-transition)
+        return eqx.tree_at(lambda system: system.by_lag, self, by_lag)
+
+    @property
+    def _exogenous_block(self) -> tuple[np.ndarray, ...]:
+        return np.ix_(*2 * [np.array(self.exogenous_rows, dtype=int)])
+
+    def _through_households(self) -> Float[Array, "n_X n_X"]:
+        """The size of each variable's effect on each equation by way of the totals."""
+        return jnp.abs(self.by_total) @ jnp.abs(self.households).max(axis=(0, 1)) @ self.reads
+
+    def _guessed_impact(self) -> Float[Array, "n_X n_X"]:
+        """X at the first date beyond the basis, per unit of X at the last date in it.
+
+        A solution that the basis holds has nothing there, so almost any small guess will do. Zero
+        fails where a forward-looking block must jump to steady an explosive one that it does not
+        read, as in the fiscal theory of the price level.
+        """
+        n = len(self.reduce)
+        generic = np.cos(np.arange(1, n**2 + 1) ** 2).reshape(n, n)
+        lag = self.reduce @ self.by_lag * self.dynamic.any(axis=1)
+        return _COUPLING * self.dynamic @ generic @ lag
 
     def _reduced(
-        self, lag: np.ndarray, now: np.ndarray, lead: np.ndarray, households: Array
+        self, lag: ArrayLike, now: ArrayLike, lead: ArrayLike, households: Array
     ) -> Inexact[Array, "*dates dynamic dynamic"]:
         """The reduced system, given what each operator on dates is."""
         blocks = self.reduce @ jnp.stack([self.by_lag, self.by_now, self.by_lead]) @ self.dynamic
         through = self.reduce @ self.by_total, households, self.reads @ self.dynamic
-        direct = jnp.tensordot(np.stack([lag, now, lead], axis=-1), blocks, 1)
+        direct = jnp.tensordot(jnp.stack([lag, now, lead], axis=-1), blocks, 1)
         return direct + jnp.einsum("eo,...oi,ij->...ej", *through)
 
     def solve(self, residuals: Float[Array, "basis n_X k"]) -> Float[Array, "basis n_X k"]:
         """The paths of X that offset each of these paths of residuals in G."""
-        basis, reduced = time_basis(self.horizon), self.reduce @ self._as_factored(residuals)
-        flat = reduced.reshape(len(self.factored.matrix), residuals.shape[-1])
-        X = -self.dynamic @ jax.vmap(self.factored.solve, 1, 1)(flat).reshape(reduced.shape)
-        residuals += self.by_lag @ basis.delay(X, 1) + self.by_lead @ basis.advance(X)
-        residuals += self.by_now @ X + self.by_total @ self.totals(self.households, X)
-        return X - self.recover @ residuals
+        rows = np.array(self.exogenous_rows, dtype=int)
+        shocks = self.basis.autoregression(-residuals[:, rows], self.transition)
+        X = jnp.zeros_like(residuals).at[:, rows].set(shocks)
+        X -= self.dynamic @ self._solve_reduced(self.reduce @ (residuals + self._change(X)))
+        return X - self.recover @ (residuals + self._change(X))
+
+    def _solve_reduced(self, right: Float[Array, "basis dynamic k"]) -> Array:
+        flat = right.reshape(len(self.factored.matrix), right.shape[-1])
+        return (
+            jax.vmap(self.factored.solve, 1, 1)(flat).reshape(right.shape) if flat.size else right
+        )
+
+    def _change(self, X: Float[Array, "basis n_X k"]) -> Float[Array, "basis n_X k"]:
+        """In G."""
+        direct = self.by_lag @ self.basis.delay(X, 1) + self.by_lead @ self.basis.advance(X)
+        return direct + self.by_now @ X + self.by_total @ self.totals(self.households, X)
 
     def totals(
         self, matrix: Float[Array, "basis basis totals inputs"], X: Float[Array, "basis n_X k"]
     ) -> Float[Array, "basis totals k"]:
         return jnp.einsum("tsoi,ij,sjk->tok", matrix, self.reads, X)
 
+    def spill(self, X: Float[Array, "basis n_X k"]) -> tuple[Array, Array]:
+        """How X goes on beyond the basis, and the residuals in G of leads that look there."""
+        basis, end = self.basis, jnp.tensordot(self.basis.last, X, 1)
+        beyond = self.solve(basis.first[:, None, None] * (self.by_lag @ end))
+        surprise = basis.evaluate(beyond, 1)[0] - self._guessed_impact() @ end
+        return beyond, basis.last[:, None, None] * (self.by_lead @ surprise)
+
+    def overflow(self) -> Float[Array, ""]:
+        """The largest residual that a unit residual at date 0 leaves beyond the basis.
+
+        It is near zero if every equation can be disturbed and the economy returns, and at least
+        about one if it cannot.
+        """
+        impulses = jnp.asarray(self.basis.first[:, None, None] * np.eye(len(self.reduce)))
+        X = self.dynamic @ self._solve_reduced(impulses)
+        beyond = jnp.tensordot(self.basis.last, X, 1)
+        carried = self.reduce @ jnp.stack([self.by_lag, self._through_households()]) @ beyond
+        # Round-off links any two blocks, and lets one steady the other by an enormous jump.
+        terms = jnp.abs(self.reduce @ self.by_now) @ jnp.abs(X)
+        return jnp.where(terms.max() < _ENORMOUS, jnp.abs(carried).max(), jnp.inf)
+
 
 def check_determinacy(status: Status, system: System, jacobian: HouseholdJacobian | None) -> Status:
-    """Onatski's criterion: the determinant of the system's symbol must not wind around zero."""
+    """Onatski's criterion: the determinant of the system's symbol must not wind around zero.
+
+    That is Blanchard and Kahn's count. An indeterminate block beside an explosive one passes it, so
+    their rank condition follows: a disturbance to any equation must die out.
+    """
     if not system.factored.matrix.size:  # nothing links one date to another
         return status
     system, jacobian = jax.lax.stop_gradient((system, jacobian))
-    z = np.exp(1j * _FREQUENCIES)
-    households = jnp.zeros((len(z), 0, 0))
-    if jacobian is not None:
-        transfer = time_basis(system.horizon).transfer(z)
-        real, imaginary = jnp.tensordot(np.stack([transfer.real, transfer.imag]), jacobian.news, 1)
-        households = ((real + 1j * imaginary) * transfer.conj()[..., None, None]).sum(axis=1)
-    symbol = system._reduced(z, np.ones_like(z), 1 / z, households)
-    symbol *= system.factored.column_scale[: symbol.shape[-1]]
-    determinants = determinant(symbol / jnp.abs(symbol).max(axis=(0, 2), keepdims=True))
-    size = jnp.abs(determinants)
-    # A root on the circle itself shows as a determinant that vanishes beside its neighbours.
-    regular = (
-        size > 1e-6 * jnp.minimum(jnp.append(size[1], size[:-1]), jnp.append(size[1:], size[-2]))
-    ).all()
-    phase = determinants / size
-    winding = jnp.round(jnp.angle(phase[1:] * phase[:-1].conj()).sum() / np.pi)
+
+    def symbol_determinant(z: Complex[Array, " n"]) -> Complex[Array, " n"]:
+        households = jnp.zeros((len(z), 0, 0))
+        if jacobian is not None:
+            transfer = system.basis.transfer(z)
+            parts = jnp.tensordot(jnp.stack([transfer.real, transfer.imag]), jacobian.news, 1)
+            households = ((parts[0] + 1j * parts[1]) * transfer.conj()[..., None, None]).sum(axis=1)
+        return determinant(system._reduced(z, jnp.ones_like(z), z.conj(), households))
+
+    winding, regular = winding_number(symbol_determinant)
+    overflow = system.overflow()
     status = status.require(regular, RESULTS.singular)
     status = status.require(winding >= 0, RESULTS.indeterminate)
-    return status.require(winding <= 0, RESULTS.no_bounded_solution)
+    status = status.require((winding == 0) & (overflow < _EXPLOSIVE), RESULTS.no_bounded_solution)
+    # In between, a root is too near the circle for this basis to tell.
+    return status.require(overflow < _BOUNDED, RESULTS.horizon_too_short)

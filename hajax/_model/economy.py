@@ -6,11 +6,13 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hajax._grids.space import Space
 from hajax._model.layout import Layout, Names, lagged
 from hajax._model.model import Model, parameters, with_parameters
+from hajax._model.shocks import correlations, law_terms, shock_requirements
 from hajax._model.variables import Variables
 
 
@@ -83,22 +85,30 @@ class Economy(eqx.Module):
         totals: Float[Array, " totals"],
     ) -> Float[Array, " n_X"]:
         """G: the model's equations, each shock's law less its innovation, then carried lags."""
-        X, layout, shocks = (
-            self._aggregates(lag, now, lead, totals),
-            self.layout,
-            self.model.shocks(),
+        equations = _vector(self.model.aggregate(self._aggregates(lag, now, lead, totals)).values())
+        return jnp.concatenate([equations, (now - self._carry() @ lag)[len(equations) :]])
+
+    def _carry(self) -> Float[Array, "n_X n_X"]:
+        """What each shock and each carried lag takes from last period's X."""
+        layout, terms = self.layout, law_terms(self.model.shocks())
+        links = [(shock, lagged(source, k - 1)) for shock, source, k in terms]
+        links += [(lagged(name, k), lagged(name, k - 1)) for name, k in layout.carried]
+        rows, columns = (
+            np.array([layout.vector.index(link[side]) for link in links], int) for side in (0, 1)
         )
-        return _vector(
-            list(self.model.aggregate(X).values())
-            + [X[name] - shocks[name].persistence * X.lag[name] for name in layout.shocks]
-            + [X[lagged(name, k)] - X.lag[lagged(name, k - 1)] for name, k in layout.carried]
-        )
+        values = jnp.concatenate([_vector(terms.values()), jnp.ones(len(layout.carried))])
+        return jnp.zeros(2 * (len(layout.vector),)).at[rows, columns].set(values)
+
+    def transition(self) -> Float[Array, "exogenous exogenous"]:
+        """The laws of the shocks as one VAR(1), in `layout.exogenous_rows`."""
+        rows = np.array(self.layout.exogenous_rows, dtype=int)
+        return self._carry()[np.ix_(rows, rows)]
 
     def _aggregates(self, lag: Array, now: Array, lead: Array, totals: Array) -> Variables:
         def read(path: Names, name: str) -> Array:
-            if path == ("total",):
+            if path == ("total",) and self.layout.states:
                 return totals[self.layout.totals.index(name)]
-            dated = now if not path else lead if path == ("lead",) else lag
+            dated = lead if path == ("lead",) else lag if "lag" in path else now
             return dated[self.layout.vector.index(lagged(name, max(len(path) - 1, 0)))]
 
         return Variables(read)
@@ -106,8 +116,8 @@ class Economy(eqx.Module):
     def at_rest(self, aggregates: Float[Array, " aggregates"]) -> Float[Array, " n_X"]:
         """The vector X in a steady state with these aggregates."""
         named = jnp.concatenate([aggregates, jnp.zeros(len(self.layout.shocks))])
-        carried = _vector(named[self.layout.named.index(name)] for name, _ in self.layout.carried)
-        return jnp.concatenate([named, carried])
+        sources = [self.layout.named.index(name) for name, _ in self.layout.carried]
+        return jnp.concatenate([named, named[np.array(sources, dtype=int)]])
 
     def inputs(self, X: Float[Array, "*batch n_X"]) -> Float[Array, "*batch inputs"]:
         return X[..., jnp.array(self.layout.input_rows, dtype=int)]
@@ -130,13 +140,10 @@ class Economy(eqx.Module):
 
     def _correlation(self) -> Float[Array, "shocks shocks"]:
         matrix = jnp.eye(len(self.layout.shocks))
-        for pair, value in self.model.correlations().items():
+        for pair, value in correlations(self.model).items():
             i, j = map(self.layout.shocks.index, pair)
             matrix = matrix.at[i, j].set(value).at[j, i].set(value)
         return matrix
-
-    def persistence(self) -> Float[Array, " shocks"]:
-        return _vector(shock.persistence for shock in self.model.shocks().values())
 
     def _deviations(self) -> Float[Array, " shocks"]:
         return _vector(shock.innovation_sd for shock in self.model.shocks().values())
@@ -164,12 +171,8 @@ class Economy(eqx.Module):
         met |= self.model.requirements()
         for name, state in self.model.states().items():
             met |= state._requirements(name)
-        for name, shock in self.model.shocks().items():
-            met[f"the persistence of {name!r} is between -1 and 1"] = jnp.abs(shock.persistence) < 1
-            met[f"the deviation of {name!r} is not negative"] = (
-                jnp.asarray(shock.innovation_sd) >= 0
-            )
-        if self.model.correlations():
+        met |= shock_requirements(self.model.shocks(), self.transition())
+        if correlations(self.model):
             lowest = jnp.linalg.eigvalsh(self._correlation())[0]
             met["the correlations form a positive semidefinite matrix"] = lowest > -1e-12
         met["the guesses are finite"] = jnp.isfinite(self.steady_guess())

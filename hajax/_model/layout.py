@@ -11,12 +11,15 @@ import jax.numpy as jnp
 
 from hajax._grids.chains import Chain
 from hajax._grids.grid import Grid
-from hajax._model.model import AR1, Complementary, Model, parameters, with_parameters
+from hajax._model.model import Complementary, Model, Shock, parameters, with_parameters
+from hajax._model.shocks import Term, check_shocks, law_terms
 from hajax._model.variables import QUALIFIERS, Variables
 from hajax._names import unknown_name
 from hajax._results import ModelError
 
 Names = tuple[str, ...]
+
+_SHOCK_KINDS = "hajax.AR1 or hajax.News, and join a hajax.VAR to the dictionary with `|`"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Layout:
     constraints: Names
     aggregates: Names
     shocks: Names
+    laws: tuple[Term, ...]
     carried: tuple[tuple[str, int], ...]  # (name, periods): lags kept as aggregates of their own
     inputs: Names  # the entries of X that households read
     dynamic: Names  # those, and the entries that have a lag or a lead
@@ -58,6 +62,23 @@ class Layout:
     def shock_rows(self) -> tuple[int, ...]:
         """In X, and in G."""
         return tuple(map(self.vector.index, self.shocks))
+
+    @property
+    def exogenous_rows(self) -> tuple[int, ...]:
+        """The shocks and then their carried lags, in X and in G."""
+        lags = (lagged(name, k) for name, k in self.carried if name in self.shocks)
+        return self.shock_rows + tuple(map(self.vector.index, lags))
+
+    @property
+    def longest_lag(self) -> int:
+        """In the laws of the shocks."""
+        return max((term.periods for term in self.laws), default=1)
+
+    @property
+    def dated_inputs(self) -> tuple[tuple[str, int], ...]:
+        """Each input as an aggregate and a lag."""
+        lags = {lagged(*lag): lag for lag in self.carried}
+        return tuple(lags.get(name, (name, 0)) for name in self.inputs)
 
     @property
     def input_rows(self) -> tuple[int, ...]:
@@ -95,13 +116,15 @@ def _discover(model: Model) -> Layout:
     guesses = model.parameter_guess()
     model = with_parameters(model, {name: jnp.asarray(guesses[name]) for name in calibrated})
 
-    spaces = _typed("states", model.states(), (Grid, Chain))
+    spaces = _typed("states", model.states(), Grid | Chain, "hajax.Grid or hajax.Chain")
     chains = tuple(name for name in spaces if isinstance(spaces[name], Chain))
     states = tuple(name for name in spaces if isinstance(spaces[name], Grid))
-    shocks = tuple(_typed("shocks", model.shocks(), (AR1,)))
+    processes = _typed("shocks", model.shocks(), Shock, _SHOCK_KINDS)
+    check_shocks(processes, model.correlations())
+    shocks, laws = tuple(processes), tuple(law_terms(processes))
     aggregates = tuple(_scalars("aggregate_guess", model.aggregate_guess()))
-    _check_correlations(model, shocks)
     reader = _Reader(chains, states, aggregates + shocks)
+    reader.carried |= {(term.source, k) for term in laws for k in range(1, term.periods)}
 
     variables = Variables(reader.guessed), Variables(reader.household_aggregate)
     reader.individual = tuple(_scalars("household_guess", model.household_guess(*variables)))
@@ -141,9 +164,10 @@ def _discover(model: Model) -> Layout:
         constraints=tuple(k for k, v in household.items() if isinstance(v, Complementary)),
         aggregates=aggregates,
         shocks=shocks,
+        laws=laws,
         carried=tuple(sorted(reader.carried)),
         inputs=tuple(sorted(reader.inputs)),
-        dynamic=tuple(sorted(reader.inputs | reader.shifted | set(shocks) | carried_lags)),
+        dynamic=tuple(sorted(reader.inputs | reader.shifted | carried_lags)),
         calibrated=calibrated,
     )
 
@@ -200,6 +224,8 @@ class _Reader:
 
     def aggregate(self, path: Names, name: str) -> jax.Array:
         spelled = ".".join(("X", *path, name))
+        if path == ("total",) and not self.states:  # a representative household is its own mean
+            return _known("aggregate (the model has no households)", spelled, name, self.aggregates)
         if path == ("total",):
             self.totals.add(name)
             return _known("household variable", spelled, name, self.individual)
@@ -241,10 +267,9 @@ def _mapping(method: str, returned: Any) -> Mapping[str, Any]:
     return returned
 
 
-def _typed(method: str, returned: Any, types: tuple[type, ...]) -> Mapping[str, Any]:
+def _typed(method: str, returned: Any, types: Any, wanted: str) -> Mapping[str, Any]:
     for name, value in _mapping(method, returned).items():
         if not isinstance(value, types):
-            wanted = " or ".join(f"hajax.{kind.__name__}" for kind in types)
             raise ModelError(f"In `{method}`, {name!r} is a {type(value).__name__}. Use {wanted}.")
     return returned
 
@@ -283,14 +308,3 @@ def _check_distinct(names: Names, kinds: str) -> None:
             raise ModelError(f"{name!r} names two of the {kinds}. Rename one.")
         if name in QUALIFIERS or name.startswith("_"):
             raise ModelError(f"{name!r} is reserved and cannot name a variable. Rename it.")
-
-
-def _check_correlations(model: Model, shocks: Names) -> None:
-    seen = set()
-    for pair in model.correlations():
-        if not isinstance(pair, tuple) or len(set(pair)) != 2 or frozenset(pair) in seen:
-            raise ModelError(f"In `correlations`, {pair!r} must be a new pair of different shocks.")
-        seen.add(frozenset(pair))
-        for name in pair:
-            if name not in shocks:
-                raise ModelError(f"In `correlations`: {unknown_name('shock', name, shocks)}")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from hajax._model.variables import Variables
 from hajax._names import unknown_name
@@ -28,6 +28,26 @@ class AR1(NamedTuple):
 
     persistence: Scalar
     innovation_sd: Scalar
+
+
+class News(NamedTuple):
+    """A shock whose innovation, known today, is added to the shock `about` after `periods`."""
+
+    about: str
+    periods: int
+    innovation_sd: Scalar
+
+
+class VARRow(NamedTuple):
+    """One shock of a `VAR`."""
+
+    names: tuple[str, ...]
+    coefficients: Float[Array, "lags names"]
+    innovation_sd: Scalar
+    covariance: Float[Array, " names"] | None
+
+
+Shock = AR1 | News | VARRow
 
 
 class Complementary(NamedTuple):
@@ -90,8 +110,8 @@ class Model(eqx.Module):
         """The individual states: a `Grid` for each chosen one, a `Chain` for each exogenous one."""
         return {}
 
-    def shocks(self) -> Mapping[str, AR1]:
-        """The aggregate shocks. Equations read each by its name, as `X.tfp`."""
+    def shocks(self) -> Mapping[str, Shock]:
+        """The aggregate shocks: `AR1`, `News` or a `VAR`. Equations read each as `X.tfp`."""
         return {}
 
     def correlations(self) -> Mapping[tuple[str, str], Scalar]:
@@ -111,7 +131,7 @@ class Model(eqx.Module):
         """The aggregate equations, one for each variable in `aggregate_guess`.
 
         They read `X.K`, `X.lag.K`, `X.lead.K`, and `X.total.a` for the mean over households. An
-        equation with a lead holds in expectation.
+        equation with a lead holds in expectation. Without households, `X.total.a` is `X.a`.
         """
         return {}
 

@@ -11,24 +11,29 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from hajax._numerics.lapack import solve_triangular
 
 STRETCHES = 8  # of the horizon
 _EXPONENTIALS = 24
 _FASTEST, _SLOWEST = 0.4, 2e-4  # rates of decay per period
+_DOUBLINGS = 18  # every function has died out after 2^18 periods
 _CHECK_EVERY = 5  # every fifth exponential goes last, where its weight measures what is missing
 
 
 class TimeBasis:
-    """Constants that depend on the horizon alone. Get one from `time_basis`."""
+    """Constants that depend on the horizon, and on any single dates beyond the usual tenth of it.
 
-    def __init__(self, horizon: int, dates: int | None = None):
-        self.horizon = horizon
-        self.stretch = -(-horizon // STRETCHES)
-        self.shorter = horizon - self.stretch  # what this cut changes is about the full one's error
-        self.dates = dates or max(horizon // 10, 2)
+    Get one from `time_basis`.
+    """
+
+    def __init__(self, horizon: int, extra_dates: int = 0):
+        self.horizon, self.extra_dates = horizon, extra_dates
+        self.dates = max(horizon // 10, 2) + extra_dates
+        eighth = -(-horizon // STRETCHES)
+        self.shorter = horizon - eighth  # what this cut changes is about the full one's error
+        self.stretch = max(eighth, self.dates - 1)  # the first holds all the single dates
         rates = np.geomspace(_FASTEST, _SLOWEST, _EXPONENTIALS)
         is_check = np.arange(_EXPONENTIALS) % _CHECK_EVERY == 1
         self.checks = int(is_check.sum())
@@ -39,6 +44,8 @@ class TimeBasis:
 
         self.norms = np.sqrt(1 - self.poles**2)
         self.first = self._row(0)
+        # `last @ c` is the size of what a lag pushes out of the span.
+        self.last = self.norms * np.cumprod(np.append(1.0, -self.poles[:0:-1]))[::-1]
         self.lead = np.diag(self.poles)
         for i in range(self.size - 1):
             self.lead[i, i + 1 :] = self.norms[i] * self._row(i + 1)
@@ -72,7 +79,7 @@ class TimeBasis:
     @functools.cached_property
     def longer(self) -> "TimeBasis":
         """This basis with one more single date."""
-        return TimeBasis(self.horizon, self.dates + 1)
+        return TimeBasis(self.horizon, self.extra_dates + 1)
 
     def compound(
         self, coefficients: Float[Array, "basis n"], ratio: Float[Array, ""]
@@ -80,6 +87,30 @@ class TimeBasis:
         """y[t] = x[t] + ratio * y[t - 1]."""
         matrix = jnp.eye(self.size) - ratio * self.lead.T
         return solve_triangular(matrix, coefficients, lower=True)
+
+    def autoregression(
+        self, coefficients: Float[Array, "basis n k"], matrix: Float[Array, "n n"]
+    ) -> Float[Array, "basis n k"]:
+        """y[t] = x[t] + matrix @ y[t - 1]. Each step doubles the number of lags summed."""
+
+        def double(carry: tuple[Array, Array], delay: ArrayLike) -> tuple[tuple, None]:
+            y, power = carry
+            return (y + power @ jnp.tensordot(delay, y, 1), power @ power), None
+
+        return jax.lax.scan(double, (coefficients, matrix), self._doubled_delays)[0][0]
+
+    @functools.cached_property
+    def _doubled_delays(self) -> Float[np.ndarray, "doublings basis basis"]:
+        return np.stack([np.linalg.matrix_power(self.lead.T, 2**k) for k in range(_DOUBLINGS)])
+
+    def remainders(self, series: Float[Array, "length n"]) -> Float[Array, "length basis n"]:
+        """For each date, the coefficients of the series from that date on."""
+
+        def earlier(later: Array, now: Array) -> tuple[Array, Array]:
+            return (self.lead.T @ later + jnp.outer(self.first, now),) * 2
+
+        end = jnp.zeros((self.size, series.shape[1]))
+        return jax.lax.scan(earlier, end, series, reverse=True)[1]
 
     def beyond(self, last: int, ratio: Float[Array, "*shape"]) -> Float[Array, "basis *shape"]:
         """The coefficients of ratio^(t - last) at dates t > last, past the single dates."""
@@ -106,11 +137,11 @@ class TimeBasis:
         values = self.values(self.horizon)
         return jnp.tensordot(values[:, -self.checks :], coefficients[-self.checks :], 1)
 
-    def transfer(self, z: np.ndarray) -> np.ndarray:
-        """The power series of each function at the points `z`, with shape (points, basis)."""
+    def transfer(self, z: Complex[Array, " points"]) -> Complex[Array, "points basis"]:
+        """The power series of each function at the points `z`."""
         denominator = 1 - z[:, None] * self.poles
-        blaschke = np.cumprod((z[:, None] - self.poles) / denominator, axis=1)
-        return self.norms / denominator * np.hstack([np.ones((len(z), 1)), blaschke[:, :-1]])
+        blaschke = jnp.cumprod((z[:, None] - self.poles) / denominator, axis=1)
+        return self.norms / denominator * jnp.hstack([jnp.ones((len(z), 1)), blaschke[:, :-1]])
 
     def accumulate(self, news: Float[Array, "basis basis n"]) -> Float[Array, "basis basis n"]:
         """J[t, s] = news[t, s] + J[t - 1, s - 1], in coefficients."""

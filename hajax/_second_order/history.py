@@ -4,6 +4,7 @@ X_ZZ,t,t+j is linear in the first-order state that the earlier shock has left, s
 one direction, and the states left at all lags span only a few.
 """
 
+import collections
 from typing import NamedTuple
 
 import jax
@@ -52,6 +53,14 @@ class Factors(NamedTuple):
     loadings: Float[Array, "factors basis shocks"]  # of each lag on it, as a sequence in the lag
 
 
+def _rank(linear: Linear) -> int:
+    """Each period that news waits, and each further term in a law, adds a direction."""
+    layout = linear.steady._economy.layout
+    terms = max(collections.Counter(term.shock for term in layout.laws).values())
+    more = layout.longest_lag - 1 + terms - 1
+    return min(max(_RANK, linear.horizon // 30) + more, linear.basis.size)
+
+
 def find_factors(
     linear: Linear, m: Float[Array, "basis points n_z shocks"]
 ) -> tuple[Factors, Float[Array, ""]]:
@@ -72,7 +81,7 @@ def find_factors(
         return gram / jnp.where(trace > 0, trace, 1)[:, None, None]
 
     grams = jnp.array([normalised_gram(part) for part in parts])
-    gram, rank = grams.sum(axis=0) + 1e-11 * jnp.eye(size), max(_RANK, linear.horizon // 30)
+    gram, rank = grams.sum(axis=0) + 1e-11 * jnp.eye(size), _rank(linear)
     vectors = jax.vmap(_eigenvectors)(jax.lax.stop_gradient(gram))
     dropped, kept = vectors[..., :-rank], vectors[..., -rank:]
     # The regression of each lag on the directions equals `kept`, but has the right derivative.
