@@ -98,6 +98,24 @@ class RESULTS(eqx.Enumeration):
         "The search ended with the targets missed. Widen the bounds, start elsewhere, or check "
         "that the parameters move the moments and can reach them."
     )
+    invalid_disturbance = (
+        "What disturbs the path is invalid. Innovations, paths and lagged aggregates must be "
+        "finite, and `distribution` must hold finite masses, not densities, that sum to one."
+    )
+    path_not_converged = (
+        "The path did not converge in `max_steps` Newton steps. Raise `max_steps` in "
+        "`hajax.nonlinear_path`, or see whether a smaller disturbance solves."
+    )
+    no_path = (
+        "No path was found: no step brings the equations closer to zero. The disturbance may be "
+        "too large for an equilibrium to exist, as in a deflationary spiral at a lower bound, or "
+        "may leave some household unable to pay its debts. Try a smaller one, or a finer grid."
+    )
+    path_not_settled = (
+        "The path is still far from the steady state at its last date, where the first order takes "
+        "over (see `truncation_error`). Raise `dates`; try twice as many. If that does not help, "
+        "the economy does not tend to this steady state from this start."
+    )
 
 
 class ModelError(ValueError):

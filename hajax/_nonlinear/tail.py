@@ -1,0 +1,54 @@
+"""What follows a path's last date: the first order, from the state that the path has reached.
+
+Slow capital can take a thousand periods to return. Imposing the steady state sooner would leave an
+error as large as the distance still to go; this leaves its square.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hajax._first_order.expectations import Recursion, iterate
+from hajax._first_order.jacobian import policy_response
+from hajax._first_order.linear import Linear
+from hajax._steady.distribution import Weights
+from hajax._steady.local import Policy
+
+Coefficients = Float[Array, "basis n_X"]  # of X less its steady state, in the time basis
+Inherited = Float[Array, "basis totals"]  # what a distribution adds, at steady-state policies
+
+
+class Tail(eqx.Module):
+    linear: Linear
+    expected_totals: Float[Array, "basis totals points"] | None  # from each point, less the mean
+
+    def __init__(self, linear: Linear):
+        self.linear, self.expected_totals = linear, None
+        if (local := linear.local) is not None:
+            summed = local.summed(linear.steady._stationary[0]) - linear.steady._totals
+            mass = jax.lax.stop_gradient(jnp.abs(local.weights))[:, None]
+            recursion = Recursion(summed[..., None], jnp.ones((len(mass), 1, 1)), mass)
+            later = iterate(local.transition, linear.basis, [recursion]).full[0][:, :, 0]
+            self.expected_totals = linear.basis.first[:, None, None] * summed.T + later
+
+    def inherited(self, weights: Weights | None) -> Inherited:
+        if self.expected_totals is None or weights is None:
+            return jnp.zeros((self.linear.basis.size, 0))
+        return self.expected_totals @ (weights - self.linear.steady._stationary[1])
+
+    def after(
+        self, lag: Float[Array, " n_X"], inherited: Inherited, residuals: Array | float = 0.0
+    ) -> Coefficients:
+        """From last period's X and the distribution, with any other `residuals` in G."""
+        system, first = self.linear.system, self.linear.basis.first
+        residuals += jnp.outer(first, system.by_lag @ (lag - self.linear.steady._X))
+        return system.solve((residuals + inherited @ system.by_total.T)[..., None])[..., 0]
+
+    def policy(self, X: Coefficients) -> Policy:
+        """At the tail's first date."""
+        linear = self.linear
+        assert linear.local is not None and linear.jacobian is not None
+        inputs = X @ linear.system.reads.T
+        change = policy_response(linear.local, linear.basis, linear.jacobian, inputs)
+        return linear.steady._stationary[0] + change
