@@ -100,7 +100,8 @@ class RESULTS(eqx.Enumeration):
     )
     invalid_disturbance = (
         "What disturbs the path is invalid. Innovations, paths and lagged aggregates must be "
-        "finite, and `distribution` must hold finite masses, not densities, that sum to one."
+        "finite, `distribution` must hold masses, not densities, that sum to one, and `start` "
+        "must have solved (see `start.message`)."
     )
     path_not_converged = (
         "The path did not converge in `max_steps` Newton steps. Raise `max_steps` in "

@@ -32,8 +32,10 @@ def check_path(
         jnp.abs(_change_if_cut_sooner(stacked, at, cohorts)).max(axis=0),
         jnp.abs(linear.basis.evaluate(missed, linear.horizon)).max(axis=0),
     )
-    peak = jnp.abs(path).max(axis=0) + _STILL * scale
-    error = share(error[:, None], peak[:, None], scale)
+    peak = (jnp.abs(path).max(axis=0) + _STILL * scale)[:, None]
+    error = jnp.maximum(
+        share(error[:, None], peak, scale), linear.truncation_error(at.tail[..., None], limit=peak)
+    )
     return status.require(error < _TOLERANCE, RESULTS.path_not_settled), error
 
 

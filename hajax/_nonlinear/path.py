@@ -127,7 +127,7 @@ def nonlinear_path(
     for given in (steady, start):
         if isinstance(given, Unsolved):
             return given.pass_on(throw)
-    first = steady if isinstance(steady, FirstOrder) else first_order(steady, throw=throw)
+    first = steady if isinstance(steady, FirstOrder) else first_order(steady, throw=False)
     end = first.steady
     start = end if start is None else start.steady if isinstance(start, FirstOrder) else start
     if not isinstance(start, SteadyState):
@@ -138,9 +138,8 @@ def nonlinear_path(
     check_same_variables(start, end)
     series, is_path = shock_series(first, innovations, paths, dates)
     lag, origin = last_period(end, start, lagged), Origin.of(end, start, distribution)
-    status = first._status.require(start.ok, start.result)
     steps = jnp.asarray(max_steps, dtype=int)
-    status, weights = _begin(status, end, series, lag, origin)
+    status, weights = _begin(first._status, start.ok, end, series, lag, origin)
     if throw:
         status = status.raise_on_failure()  # before the long wait for the solver to compile
     solved = _solve(first._linear, Disturbance(series, is_path, lag, weights), status, steps)
@@ -149,10 +148,20 @@ def nonlinear_path(
 
 @eqx.filter_jit
 def _begin(
-    status: Status, steady: SteadyState, series: Array, lag: Array, origin: Origin | None
+    status: Status,
+    started: Bool[Array, ""],
+    steady: SteadyState,
+    series: Array,
+    lag: Array,
+    origin: Origin | None,
 ) -> tuple[Status, Float[Array, " points"] | None]:
     """Apart from the solver, so that a start on another grid does not compile it again."""
-    finite: Bool[Array, ""] = jnp.isfinite(series).all() & jnp.isfinite(lag).all()
+    # The first order gives only the tail here, and what that misses is measured with the path.
+    cut_short = status.result == RESULTS.horizon_too_short
+    result = RESULTS.where(cut_short, RESULTS.successful, status.result)
+    status = Status(result, status.unmet, status.requirements)
+    status = status.require(started, RESULTS.invalid_disturbance)
+    finite = jnp.isfinite(series).all() & jnp.isfinite(lag).all()
     status = status.require(finite, RESULTS.invalid_disturbance)
     if origin is None:
         return status, None
