@@ -2,9 +2,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from support import approx
 
 import hajax
+from hajax._grids.chains import permanent
 from hajax._grids.space import Space
 
 
@@ -32,7 +34,7 @@ def test_tauchen_approaches_the_process():
     [
         ([[0.9, 0.3], [0.1, 0.7]], "transpose"),
         ([[1.1, -0.1], [0.5, 0.5]], "not negative"),
-        ([[1, 0], [0, 1]], "irreducible"),
+        ([[1, 0], [0, 1]], "hajax.permanent"),
     ],
 )
 def test_a_bad_chain_is_named(transition, words):
@@ -40,7 +42,43 @@ def test_a_bad_chain_is_named(transition, words):
     assert [words in text for text, met in requirements.items() if not met] == [True]
 
 
+def unmet(chain):
+    return [text for text, met in chain._requirements("type").items() if not met]
+
+
+def test_permanent_types_keep_their_shares():
+    chain = permanent([0.9, 0.95, 0.99], [0.2, 0.0, 0.8])
+    assert chain.stationary == approx([0.2, 0, 0.8]) and not unmet(chain)
+    assert permanent([1, 2, 3, 4]).stationary == approx(np.full(4, 0.25))
+    assert permanent([1.0]).stationary == approx([1])
+    slope = jax.grad(lambda p: permanent([1, 2], jnp.array([p, 1 - p])).stationary[1])(0.3)
+    assert slope == approx(-1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_block_of_a_chain_keeps_its_share(seed):
+    rng = np.random.default_rng(seed)
+    blocks = [rng.dirichlet(np.ones(n), n) for n in (2, 3)] + [[[0.5, 0.5], [0, 1]]]
+    order, shares = rng.permutation(7), rng.dirichlet(np.ones(7))
+    transition = block_diag(*blocks)[order][:, order]
+    chain = hajax.Chain(rng.normal(size=7), transition, shares=shares).exponentiate()
+    truth = shares @ np.linalg.matrix_power(transition, 2000)
+    assert chain.stationary == approx(truth, abs=1e-10) and not unmet(chain)
+    assert truth @ chain.values == approx(1)
+
+
+def test_bad_types_are_named():
+    for shares in ([0.5, 0.6], [1.2, -0.2]):
+        assert ["sum to one" in text for text in unmet(permanent([1, 2], shares))] == [True]
+    undecided = hajax.Chain([1, 2, 3], [[1, 0, 0], [0.5, 0, 0.5], [0, 0, 1]], shares=[0, 1, 0])
+    assert ["two different" in text for text in unmet(undecided)] == [True]
+
+
 def test_bad_shapes():
+    with pytest.raises(hajax.ModelError, match="one share for each"):
+        permanent([1, 2], [1.0])
+    with pytest.raises(hajax.ModelError, match="value for each type"):
+        permanent(2)
     with pytest.raises(hajax.ModelError, match="n by n"):
         hajax.Chain([1, 2, 3], np.eye(2))
     with pytest.raises(hajax.ModelError, match="at least 6"):

@@ -9,6 +9,7 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from hajax._grids.grid import as_floats, check_count
+from hajax._numerics.pointwise import inverse
 from hajax._results import ModelError
 
 
@@ -17,24 +18,48 @@ class Chain(eqx.Module):
 
     `transition[i, j]` is the probability of `values[j]` next period given `values[i]` now, so each
     row sums to one.
+
+    Blocks of values that never lead to one another are permanent types. Such a chain needs
+    `shares`, the share of households that start at each value; each block keeps its sum.
     """
 
     values: Float[Array, " n"]
     transition: Float[Array, "n n"]
+    shares: Float[Array, " n"] | None
 
-    def __init__(self, values: Float[ArrayLike, " n"], transition: Float[ArrayLike, "n n"]):
+    def __init__(
+        self,
+        values: Float[ArrayLike, " n"],
+        transition: Float[ArrayLike, "n n"],
+        *,
+        shares: Float[ArrayLike, " n"] | None = None,
+    ):
         self.values, self.transition = as_floats(values), as_floats(transition)
+        self.shares = None if shares is None else as_floats(shares)
         if self.values.ndim != 1 or self.transition.shape != 2 * self.values.shape:
             raise ModelError(
                 f"A Chain takes n values and an n by n transition matrix, but got shapes "
                 f"{self.values.shape} and {self.transition.shape}."
+            )
+        if self.shares is not None and self.shares.shape != self.values.shape:
+            raise ModelError(
+                f"Give one share for each of the {len(self.values)} values, but got shape "
+                f"{self.shares.shape}."
             )
 
     @property
     def stationary(self) -> Float[Array, " n"]:
         """The stationary probabilities."""
         n = len(self.values)
-        return jnp.linalg.solve(jnp.eye(n) - self._stochastic.T + 1, jnp.ones(n))
+        if self.shares is None:
+            return jnp.linalg.solve(jnp.eye(n) - self._stochastic.T + 1, jnp.ones(n))
+        block = 1.0 * self._same_block
+        balance = jnp.eye(n) - self._stochastic.T + block
+        return inverse(balance[None])[0] @ block @ self.shares / self.shares.sum()
+
+    @property
+    def _same_block(self) -> Bool[Array, "n n"]:
+        return _reaches((self.transition > 0) | (self.transition.T > 0))
 
     @property
     def _stochastic(self) -> Float[Array, "n n"]:
@@ -44,23 +69,52 @@ class Chain(eqx.Module):
     def exponentiate(self, mean: Float[ArrayLike, ""] = 1.0) -> "Chain":
         """The chain of exp(values), scaled to have this stationary mean."""
         levels = jnp.exp(self.values)
-        return Chain(mean * levels / (self.stationary @ levels), self.transition)
+        return Chain(
+            mean * levels / (self.stationary @ levels), self.transition, shares=self.shares
+        )
 
     def _requirements(self, name: str) -> dict[str, Bool[Array, ""]]:
-        n = len(self.values)
-        reaches = (self.transition > 0) | jnp.eye(n, dtype=bool)
-        for _ in range(math.ceil(math.log2(n))):
-            reaches = reaches @ reaches
-        return {
+        reaches = _reaches(self.transition > 0)
+        met = {
             f"the transition probabilities of {name!r} are not negative": jnp.all(
                 self.transition >= 0
             ),
             f"each row of the transition matrix of {name!r} sums to one (if the columns do, "
             "transpose it)": jnp.all(jnp.abs(self.transition.sum(axis=1) - 1) < 1e-6),
-            f"the chain of {name!r} is irreducible, so that it has one stationary distribution "
-            "(some value is reachable from all others)": reaches.all(axis=0).any(),
-            f"the values of {name!r} are finite": jnp.isfinite(self.values).all(),
         }
+        if self.shares is None:
+            met[
+                f"the chain of {name!r} is irreducible, so that it has one stationary distribution "
+                "(for permanent types, use `hajax.permanent` or give the Chain its `shares`)"
+            ] = reaches.all(axis=0).any()
+        else:
+            met[f"the shares of {name!r} are not negative and sum to one"] = jnp.all(
+                self.shares >= 0
+            ) & (jnp.abs(self.shares.sum() - 1) < 1e-6)
+            central = (reaches | ~self._same_block).all(axis=0)
+            met[f"no value of {name!r} leads to two different permanent types"] = jnp.all(
+                reaches @ central
+            )
+        return met | {f"the values of {name!r} are finite": jnp.isfinite(self.values).all()}
+
+
+def _reaches(step: Bool[Array, "n n"]) -> Bool[Array, "n n"]:
+    """Whether the row leads to the column in any number of steps."""
+    reaches = step | jnp.eye(len(step), dtype=bool)
+    for _ in range(math.ceil(math.log2(len(step)))):
+        reaches = reaches @ reaches
+    return reaches
+
+
+def permanent(
+    values: Float[ArrayLike, " n"], shares: Float[ArrayLike, " n"] | None = None
+) -> Chain:
+    """Types that households keep for ever, in these `shares` (by default equal)."""
+    values = as_floats(values)
+    if values.ndim != 1 or not values.size:
+        raise ModelError(f"`permanent` takes a value for each type, but got shape {values.shape}.")
+    equal = jnp.full(len(values), 1 / len(values))
+    return Chain(values, jnp.eye(len(values)), shares=equal if shares is None else shares)
 
 
 def rouwenhorst(
