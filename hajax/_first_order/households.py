@@ -9,10 +9,19 @@ from jaxtyping import Array, Float
 
 from hajax._first_order.linear import Linear
 from hajax._first_order.local import Local
+from hajax._grids.space import Space
 from hajax._names import Table, tabulate
 from hajax._numerics.pointwise import product, weigh
 from hajax._steady.histogram import histogram_path
 from hajax._steady.state import SteadyState
+
+
+class Outlook(NamedTuple):
+    """To first order, the change in what households see, choose and expect at each date."""
+
+    inputs: Float[Array, "dates inputs"]
+    policy: Float[Array, "dates points n_x"]
+    following: Float[Array, "dates points n_f"]  # next period's functions, as expected now
 
 
 class Change(NamedTuple):
@@ -22,9 +31,14 @@ class Change(NamedTuple):
     shift: Float[Array, "dates points n_z"]  # mass times the mean displacement
     spread: Float[Array, "dates points n_z n_z"]  # mass times half its mean square
     total: Float[Array, "dates n_x"]
+    # First-order terms alone have these.
+    outlook: Outlook | None = None
+    by_exogenous: Float[Array, "dates n_e n_x"] | None = None  # the parts of `total`
 
     def plus(self, other: "Change", factor: float = 1.0) -> "Change":
-        return jax.tree.map(lambda a, b: a + factor * b, self, other)
+        """Add terms of the second order, which leave the outlook as it is."""
+        terms = jax.tree.map(lambda a, b: a + factor * b, self[:4], other[:4])
+        return Change(*terms)._replace(outlook=self.outlook)
 
 
 class HouseholdPaths(eqx.Module):
@@ -95,13 +109,22 @@ def linear_change(
 
     def later(m: Array, x: Array) -> tuple[Array, tuple[Array, Array]]:
         u = product(local.by_state, m) + weigh(local.weights, x)
-        return local.transition.push(u[:, : local.n_z]), (m, u.sum(axis=0))
+        return local.transition.push(u[:, : local.n_z]), (
+            m,
+            sum_by_exogenous(local.households.space, u),
+        )
 
     inputs = linear.basis.unroll(X @ linear.system.reads.T, dates + linear.horizon)
-    policy = jax.lax.scan(earlier, jnp.zeros_like(local.size), inputs, reverse=True)[1][:dates]
+    x = jax.lax.scan(earlier, jnp.zeros_like(local.size), inputs, reverse=True)[1]
     start = m + jnp.zeros((len(local.weights), local.n_z))
-    shift, total = jax.lax.scan(later, start, policy)[1]
-    return Change(policy, shift, jnp.zeros((*shift.shape, local.n_z)), total)
+    shift, parts = jax.lax.scan(later, start, x[:dates])[1]
+    outlook = Outlook(inputs[:dates], x[:dates], jax.vmap(local.ahead)(x[1 : dates + 1]))
+    spread = jnp.zeros((*shift.shape, local.n_z))
+    return Change(x[:dates], shift, spread, parts.sum(axis=1), outlook, parts)
+
+
+def sum_by_exogenous(space: Space, values: Float[Array, "points n"]) -> Float[Array, "n_e n"]:
+    return values.reshape(len(space.exogenous), -1, values.shape[1]).sum(axis=1)
 
 
 def convolved(kernel: Change, drive: Float[Array, " dates"]) -> Change:

@@ -1,4 +1,4 @@
-"""The distribution as a histogram that is never negative, for people to look at.
+"""The distribution as a histogram that is never negative, for figures and for ranks.
 
 It is Young's lottery on a finer grid, gathered back to the model's points with its mean intact.
 No aggregate depends on it.
@@ -18,16 +18,22 @@ Chosen = Float[Array, "points n_z"]
 
 class Lottery:
     def __init__(self, space: Space):
-        refinement = 32 if len(space.grids) == 1 else 2
-        self.fine = Space(space.chains, tuple(_refined(grid, refinement) for grid in space.grids))
+        self.refinement = 32 if len(space.grids) == 1 else 2
+        self.fine = Space(space.chains, tuple(_refined(g, self.refinement) for g in space.grids))
         self.states, self.size = self.fine.coordinates[1], space.size
         self.interpolation = space.transition(self.states)
         linear = Space(space.chains, tuple(_refined(grid, 1) for grid in space.grids))
         self.gathering = linear.transition(self.states)
 
+    def refine(self, values: Float[Array, "points *rest"]) -> Float[Array, "fine *rest"]:
+        """Interpolate within the range of each cell's corners, so that a kink does not ring."""
+        corners = values[self.gathering.indices]
+        smooth = self.interpolation.interpolate(values)
+        return jnp.clip(smooth, corners.min(axis=1), corners.max(axis=1))
+
     def transition(self, chosen: Chosen) -> Transition:
         low, high = self.states.min(axis=0), self.states.max(axis=0)
-        return self.fine.transition(jnp.clip(self.interpolation.interpolate(chosen), low, high))
+        return self.fine.transition(jnp.clip(self.refine(chosen), low, high))
 
     def stationary(self, chosen: Chosen) -> Float[Array, " fine"]:
         return jnp.maximum(stationary_weights(self.fine, self.transition(chosen)), 0)  # round-off

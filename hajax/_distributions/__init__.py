@@ -1,0 +1,1 @@
+"""Statistics of the distribution of households, in a steady state and along paths."""
