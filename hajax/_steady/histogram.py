@@ -22,8 +22,7 @@ class Lottery:
         self.fine = Space(space.chains, tuple(_refined(g, self.refinement) for g in space.grids))
         self.states, self.size = self.fine.coordinates[1], space.size
         self.interpolation = space.transition(self.states)
-        linear = Space(space.chains, tuple(_refined(grid, 1) for grid in space.grids))
-        self.gathering = linear.transition(self.states)
+        self.gathering = space.linear.transition(self.states)
 
     def refine(self, values: Float[Array, "points *rest"]) -> Float[Array, "fine *rest"]:
         """Interpolate within the range of each cell's corners, so that a kink does not ring."""
