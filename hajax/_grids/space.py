@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -35,18 +36,22 @@ class Transition(eqx.Module):
 
     def interpolate(self, values: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
         """`choice @ values`. Reading runs of neighbours takes half the time of BCOO."""
-        points, stencil = self.indices.shape
         flat = values.reshape(len(values), -1)
-        layout = jax.lax.GatherDimensionNumbers((1, 2), (), (0,))
-        runs = jax.lax.gather(
-            flat, self._starts, layout, (self.run, flat.shape[1]), mode=_IN_BOUNDS
-        )
-        neighbours = runs.reshape(points, stencil, *values.shape[1:])
-        return product(self.weights, neighbours)
+        layout, size = jax.lax.GatherDimensionNumbers((1, 2), (), (0,)), (self.run, flat.shape[1])
 
-    @property
-    def _starts(self) -> Int[Array, "runs 1"]:
-        return self.indices[:, :: self.run].reshape(-1, 1)
+        def add(total: Array, starts: Array, weights: Array) -> Array:
+            neighbours = jax.lax.gather(flat, starts, layout, size, mode=_IN_BOUNDS)
+            return total + product(weights, neighbours.reshape(*weights.shape, *values.shape[1:]))
+
+        return self._over_runs(add, jnp.zeros((len(self.indices), *values.shape[1:])))
+
+    def _over_runs(self, add: Callable[[Array, Array, Array], Array], total: Array) -> Array:
+        """A loop keeps each run in cache, and stops XLA repeating the sum in each of its uses."""
+        starts = self.indices[:, :: self.run].T[..., None]
+        if len(starts) == 1:
+            return add(total, starts[0], self.weights)
+        weights = self.weights.reshape(len(self.weights), -1, self.run).swapaxes(0, 1)
+        return jax.lax.scan(lambda sum_, run: (add(sum_, *run), None), total, (starts, weights))[0]
 
     def expect(self, values: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
         """E: next period's `values`, expected from each point."""
@@ -55,19 +60,23 @@ class Transition(eqx.Module):
     def push(self, mass: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
         """Lambda, the transpose of E: where `mass` is next period."""
         flat = mass.reshape(len(mass), -1)
-        if not 0 < flat.shape[1] <= _FEW_COLUMNS:
-            moved = self.choice.T @ flat
-        else:
+        if 0 < flat.shape[1] <= _FEW_COLUMNS:
             moved = jnp.stack([self._spread(column) for column in flat.T], axis=1)
+        elif self.indices.shape[1] > self.run:
+            moved = self._spread(flat)
+        else:
+            moved = self.choice.T @ flat
         return mix(self.exogenous.T, moved).reshape(mass.shape)
 
-    def _spread(self, mass: Float[Array, " points"]) -> Float[Array, " points"]:
+    def _spread(self, mass: Float[Array, "points *columns"]) -> Float[Array, "points *columns"]:
         """`choice.T @ mass`, a run of neighbours at a time, in half the time of BCOO."""
-        runs = (self.weights * mass[:, None]).reshape(-1, self.run)
-        layout = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
-        return jax.lax.scatter_add(
-            jnp.zeros_like(mass), self._starts, runs, layout, mode=_IN_BOUNDS
-        )
+        layout = jax.lax.ScatterDimensionNumbers(tuple(range(1, mass.ndim + 1)), (), (0,))
+
+        def add(total: Array, starts: Array, weights: Array) -> Array:
+            runs = product(weights[..., None], mass[:, None])
+            return jax.lax.scatter_add(total, starts, runs, layout, mode=_IN_BOUNDS)
+
+        return self._over_runs(add, jnp.zeros_like(mass))
 
 
 def mix(matrix: Float[Array, "n_e n_e"], values: Float[Array, "points *rest"]) -> Array:

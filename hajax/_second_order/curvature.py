@@ -36,7 +36,7 @@ def impulses(linear: Linear) -> Directions:
 class Sums(NamedTuple):
     """Households' quadratic sources, summed over all dates."""
 
-    policy: Float[Array, "points rows pairs cuts"]
+    policy: Float[Array, "points followed pairs cuts"]
     interaction: Float[Array, "points rows pairs cuts"]
     spread: Float[Array, "points n_z n_z pairs cuts"]
 
@@ -47,7 +47,7 @@ class Curvature(NamedTuple):
     m: Float[Array, "basis points n_z directions"]
     aggregate_sum: Float[Array, "n_X pairs cuts"]  # of G's quadratic forms over all dates
     sums: Sums | None
-    impact: Float[Array, "points n_f pairs"] | None  # x_ab at date 0, holding X_ab at zero
+    impact: Float[Array, "points n_f pairs"] | None  # E[x_ab at date 0], holding X_ab at zero
 
 
 def aggregate_form(linear: Linear, a: tuple[Array, ...], b: tuple[Array, ...]) -> Array:
@@ -73,8 +73,8 @@ def solve_curvature(
     if linear.local is not None and hessian is not None:
         layout = linear.steady._economy.layout
         recursions = Recursions(linear.local, hessian, pairs, layout.total_rows)
-        policies, sources = recursions.backward(linear.system.reads @ X, None, tail.weights)
-        impact = recursions.pick(policies.x_ab[0], layout.expected_rows)
+        inputs = linear.system.reads @ X
+        policies, sources, impact = recursions.backward(inputs, None, tail.weights, end)
         (totals, m, B), later = _forward(recursions, policies, directions.m, tail.weights[:end])
         residuals += linear.system.by_total @ totals
         sums, m = Sums(sources, *later), basis.project(m, tail.rates)
@@ -103,6 +103,5 @@ def _forward(
 
     start, cuts = recursions.start(m), date_weights.shape[-1]
     sums = jnp.zeros((*policies.x_ab.shape[1:], cuts)), jnp.zeros((*start.C.shape, cuts))
-    dated = jax.tree.map(lambda x: x[: len(date_weights)], policies), date_weights
-    (_, sums), paths = lean_scan(later, (start, sums), dated)
+    (_, sums), paths = lean_scan(later, (start, sums), (policies, date_weights))
     return paths, sums

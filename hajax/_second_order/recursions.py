@@ -8,11 +8,13 @@ out C, as differentiating a histogram does, gives an error that no grid removes.
 
 import itertools
 from collections.abc import Callable
+from operator import itemgetter
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from hajax._first_order.local import Local
@@ -67,6 +69,12 @@ class Policies(NamedTuple):
     x_ab: Float[Array, "dates points rows pairs"]
 
 
+class Backward(NamedTuple):
+    policies: Policies
+    sources: Float[Array, "points followed pairs cuts"]  # of x_ab, in a weighted sum over dates
+    expected: Float[Array, "points n_f pairs"]  # E[x_ab at date 0], from the date before
+
+
 class Moments(NamedTuple):
     m: Float[Array, "*dates points n_z directions"]
     B: Float[Array, "*dates points n_z pairs"]
@@ -80,11 +88,13 @@ class Recursions(eqx.Module):
     hessian: Float[Array, "points n_x n_q n_q"]
     pairs: Pairs = eqx.field(static=True)
     rows: tuple[int, ...] = eqx.field(static=True)
+    followed: tuple[int, ...] = eqx.field(static=True)  # those, and the expected variables
 
     def __init__(self, local: Local, hessian: Array, pairs: Pairs, wanted: tuple[int, ...]):
         self.local, self.hessian, self.pairs = local, hessian, pairs
         ahead = local.households.economy.layout.expected_rows
-        self.rows = tuple(sorted({*range(local.n_z), *ahead, *wanted}))
+        self.rows = tuple(sorted({*range(local.n_z), *wanted}))
+        self.followed = tuple(sorted({*self.rows, *ahead}))
 
     def pick(self, values: Float[Array, "points rows *rest"], rows: tuple[int, ...]) -> Array:
         return select(values, tuple(map(self.rows.index, rows)))
@@ -106,12 +116,17 @@ class Recursions(eqx.Module):
         inputs: Float[Array, "dates inputs directions"],
         second_inputs: Float[Array, "dates inputs pairs"] | None,
         date_weights: Float[Array, "dates pairs cuts"],
-    ) -> tuple[Policies, Float[Array, "points rows pairs cuts"]]:
-        """Policies, and the weighted sum over dates of the part of x_ab that is a source."""
+        kept: int,
+    ) -> Backward:
+        """Only the first `kept` dates are stored; the others let the last date wear off."""
         local, n_z, n_in = self.local, self.local.n_z, inputs.shape[1]
-        by_q, hessian = select(local.by_q, self.rows), select(self.hessian, self.rows)[..., n_z:]
+        by_q, hessian = select(local.by_q, self.followed), select(self.hessian, self.followed)
+        hessian = hessian[..., n_z:]
         by_input, by_expected = by_q[..., n_z : n_z + n_in], by_q[..., n_z + n_in :]
         ahead = local.households.economy.layout.expected_rows
+
+        def only(policies: Policies, rows: tuple[int, ...]) -> Policies:
+            return Policies(*(select(x, tuple(map(self.followed.index, rows))) for x in policies))
 
         def earlier(carry: tuple, now: tuple) -> tuple[tuple, Policies]:
             # A date is finished in the step after its own. Passing through the carry stops XLA
@@ -121,9 +136,7 @@ class Recursions(eqx.Module):
             if X_ab is not None:
                 x_ab += by_input @ X_ab
             policies, sources = Policies(x_a, x_za, x_ab), sources + weight * source[..., None]
-            e_a, e_za, e_ab = _together(
-                local.transition.expect, [self.pick(x, ahead) for x in policies]
-            )
+            e_a, e_za, e_ab = _together(local.transition.expect, list(only(policies, ahead)))
 
             X_before = jnp.broadcast_to(X_before, (len(e_a), *X_before.shape))
             q = jnp.concatenate([X_before, e_a], axis=1)
@@ -133,7 +146,7 @@ class Recursions(eqx.Module):
             x_za = bent[:, :, :n_z] + product(by_expected, moved)
             source = _inner(self._sides(bent[:, :, n_z:])[0], self._sides(q)[1])
             source += product(by_expected, self._cross(e_za, x_a[:, :n_z]))
-            return ((x_a, x_za, source, e_ab), sources), policies
+            return ((x_a, x_za, source, e_ab), sources), only(policies, self.rows)
 
         points, rows, n_f = by_expected.shape
         directions, pairs = inputs.shape[-1], len(self.pairs)
@@ -141,8 +154,10 @@ class Recursions(eqx.Module):
         last = tuple(jnp.zeros((points, *shape)) for shape in shapes)
         start = last, jnp.zeros((points, rows, *date_weights.shape[1:]))
         dated = jnp.roll(inputs, 1, axis=0), second_inputs, date_weights
-        (_, sources), policies = lean_scan(earlier, start, dated, reverse=True)
-        return policies, sources
+        early, late = (jax.tree.map(itemgetter(s), dated) for s in np.s_[:kept, kept:])
+        start = lean_scan(lambda *now: (earlier(*now)[0], None), start, late, reverse=True)[0]
+        ((*_, expected), sources), policies = lean_scan(earlier, start, early, reverse=True)
+        return Backward(policies, sources, expected)
 
     def start(self, m: Float[Array, "points n_z directions"]) -> Moments:
         points, n_z, _ = m.shape

@@ -54,8 +54,8 @@ def solve_risk(linear: Linear, hessian: Array | None, curvature: Curvature, pair
         recursions = Recursions(local, hessian, pairs, steady._economy.layout.total_rows)
         sums = jax.tree.map(lambda values: values.swapaxes(-1, -2) @ mix, curvature.sums)
         response = policy_response(local, basis, jacobian, surprise @ system.reads.T)
-        ahead = curvature.impact @ mix + local.ahead(response)
-        *households, totals = _stationary(recursions, sums, local.transition.expect(ahead))
+        ahead = curvature.impact @ mix + local.transition.expect(local.ahead(response))
+        *households, totals = _stationary(recursions, sums, ahead)
         matrix += system.by_total @ totals[:, n:] @ system.reads
         sources += system.by_total @ totals[:, :n]
 
@@ -93,7 +93,7 @@ def _stationary(
     local, rows, n_z = recursions.local, recursions.rows, recursions.local.n_z
     transition, cuts = local.transition, sums.policy.shape[-1]
     risk = product(local.by_expected, expected_surprise)
-    summed = jnp.zeros((*risk.shape, cuts)).at[:, jnp.array(rows)].set(sums.policy)
+    summed = jnp.zeros((*risk.shape, cuts)).at[:, jnp.array(recursions.followed)].set(sums.policy)
     direct = jnp.concatenate([risk[..., None], summed, local.by_input], axis=-1)
     feedback = local.ahead(local.by_expected)
     ahead = _by_column(

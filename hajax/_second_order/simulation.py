@@ -100,12 +100,12 @@ def _curved(
         linear.basis.unroll(linear.system.reads @ X, dates + linear.horizon)
         for X in (directions.X, curvature)
     )
-    policies, _ = recursions.backward(first, second, jnp.zeros((len(first), len(pairs), 0)))
+    no_sums = jnp.zeros((len(first), len(pairs), 0))
+    policies = recursions.backward(first, second, no_sums, dates).policies
 
     def later(moments: Moments, now: Policies) -> tuple[Moments, Change]:
         following, u, _ = recursions.forward(moments, now)
         return following, Change(now.x_ab, moments.B, moments.C, u.sum(axis=0))
 
-    policies = jax.tree.map(lambda x: x[:dates], policies)
     kernels = lean_scan(later, recursions.start(directions.m), policies)[1]
     return jax.tree.map(lambda v: v.sum(axis=0), jax.vmap(convolved, -1)(kernels, drive))
