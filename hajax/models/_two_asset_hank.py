@@ -6,7 +6,9 @@ import jax.numpy as jnp
 
 import hajax
 
-_PIVOT = 0.25  # as in the source, grids are even in the log of assets plus this
+# Grids are even in the log of assets plus these. The source's 0.25 serves the first order, but
+# half of all households are at b = 0 and close to leaving it, which the second order must resolve.
+_LIQUID_PIVOT, _ILLIQUID_PIVOT = 0.01, 0.05
 
 
 class TwoAssetHANK(hajax.Model):
@@ -51,7 +53,6 @@ class TwoAssetHANK(hajax.Model):
     n_a: int = 70
     b_max: float = 50.0
     a_max: float = 4000.0
-    degree: int = 3
 
     @property
     def equity(self) -> float:
@@ -67,14 +68,14 @@ class TwoAssetHANK(hajax.Model):
         return (self.r + self.delta) * self.K * self.mu_p
 
     def states(self) -> dict[str, Any]:
-        def grid(top: float, n: int) -> hajax.Grid:
-            return hajax.log_grid(0.0, top, n, stretch=1 + top / _PIVOT, degree=self.degree)
+        def grid(top: float, n: int, pivot: float) -> hajax.Grid:
+            return hajax.log_grid(0.0, top, n, stretch=1 + top / pivot, degree=3)
 
         innovation_sd = self.sd_log_e * jnp.sqrt(1 - self.rho_e**2)
         return {
             "e": hajax.rouwenhorst(self.n_e, self.rho_e, innovation_sd).exponentiate(),
-            "b": grid(self.b_max, self.n_b),
-            "a": grid(self.a_max, self.n_a),
+            "b": grid(self.b_max, self.n_b, _LIQUID_PIVOT),
+            "a": grid(self.a_max, self.n_a, _ILLIQUID_PIVOT),
         }
 
     def shocks(self) -> dict[str, hajax.AR1]:
