@@ -31,19 +31,19 @@ def section(tight):
 
 def square(atom):
     """Two states, uniform on the unit square but for a mass point at the origin."""
-    space = Space((), 2 * (hajax.Grid(np.linspace(0, 1, 41), degree=3),))
+    space = Space((), 2 * (hajax.Grid(np.linspace(0, 1, 21), degree=3),))
 
     def mass(n):
         line = np.convolve(np.ones(n - 1), [0.5, 0.5]) / (n - 1)
         return (1 - atom) * jnp.outer(line, line).ravel() + atom * jnp.eye(1, n * n)[0]
 
     states = space.coordinates[1][None]
-    return Population(space, states, mass(Lottery(space).fine.shape[0]), mass(41)[None]), states
+    return Population(space, states, mass(Lottery(space).fine.shape[0]), mass(21)[None]), states
 
 
 def test_closed_forms_with_two_states_and_a_mass_point():
     population, states = square(0.4)
-    wealth, everyone = states.sum(axis=-1), Marked(jnp.ones((1, 41 * 41, 1)))
+    wealth, everyone = states.sum(axis=-1), Marked(jnp.ones((1, 21 * 21, 1)))
 
     def ranked(ranking, *shares):
         return population.ranked(ranking, wealth, everyone, jnp.array(shares))[0, 0]
@@ -60,7 +60,7 @@ def test_closed_forms_with_two_states_and_a_mass_point():
 
 def test_the_share_beyond_a_threshold_has_the_density_as_its_slope():
     population, states = square(0.4)
-    everyone = Marked(jnp.ones((1, 41 * 41, 1)))
+    everyone = Marked(jnp.ones((1, 21 * 21, 1)))
 
     def share(level):
         counted = meeting(lambda z: (z[0] > level) | ~(z[1] <= 0.5), states)

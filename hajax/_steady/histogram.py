@@ -18,7 +18,7 @@ Chosen = Float[Array, "points n_z"]
 
 class Lottery:
     def __init__(self, space: Space):
-        self.refinement = 32 if len(space.grids) == 1 else 2
+        self.refinement = {1: 32, 2: 4}.get(len(space.grids), 2)
         self.fine = Space(space.chains, tuple(_refined(g, self.refinement) for g in space.grids))
         self.states, self.size = self.fine.coordinates[1], space.size
         self.interpolation = space.transition(self.states)
