@@ -134,8 +134,7 @@ def test_columns_against_direct_differentiation():
             step = np.zeros((2, 301))
             step[k, column] = 1e-4
             truth = difference(direct, 0, step)[:300]
-            print("DIRECT", name, column, miss(ours["c"][name][:, column], truth))
-            assert miss(ours["c"][name][:, column], truth) < 5e-3, (name, column)
+            assert miss(ours["c"][name][:, column], truth) < 2e-3, (name, column)
 
 
 @pytest.mark.slow
@@ -171,11 +170,12 @@ def test_against_sequence_jacobian(hank, jacobians):
     chain = OneAssetHANK().states()["e"]
     names = "r", "w", "transfer", "beta", "vphi", "eis", "frisch"
     calibration = {name: float(hank.steady[name]) for name in names} | dict(
-        e=np.array(chain.values), Pi=np.array(chain.transition), a_grid=sj.agrid(300, 3000)
+        e=np.array(chain.values),
+        Pi=np.array(chain.transition),
+        a_grid=sj.grids.asset_grid(0, 300, 3000),
     )
     peer = block.jacobian(block.steady_state(calibration), list(names[:3]), T=300, twosided=True)
     for x, by_input in jacobians.items():
         for z, ours in by_input.items():
             truth = peer[x.upper()][z]
-            print("PEER", x, z, miss(ours[:300, :300], truth), miss(ours[:300, 0], truth[:, 0]))
-            assert miss(ours[:300, :300], truth) < 5e-3 and miss(ours[:, 0], truth[:, 0]) < 5e-3
+            assert miss(ours[:300, :300], truth) < 2e-3 and miss(ours[:, 0], truth[:, 0]) < 2e-3

@@ -1,5 +1,6 @@
 """VARs, news and given paths, in economies whose solutions are known."""
 
+import csv
 import sys
 from typing import Any
 
@@ -122,11 +123,10 @@ def test_the_command_line_solves_a_var_with_news(tmp_path, monkeypatch):
     monkeypatch.setattr(command, "configure_cache", lambda enabled: None)
     monkeypatch.setattr(sys, "path", sys.path.copy())
     assert main(["solve", f"{__file__}:Announced", "--order", "1", "--out", str(tmp_path)]) == 0
-    rows = np.genfromtxt(tmp_path / "impulse.csv", None, delimiter=",", names=True)
-    assert rows.dtype.names[-5:] == ("C", "Q", "u", "v", "news")
-    assert (
-        miss(rows["Q"][rows["shock"] == "news"], log_responses(Announced(), DATES)[1][:, 2]) < 1e-6
-    )
+    rows = list(csv.DictReader((tmp_path / "impulse.csv").read_text().splitlines()))
+    assert list(rows[0]) == ["shock", "date", "C", "Q", "u", "v", "news"]
+    ours = [float(row["Q"]) for row in rows if row["shock"] == "news"]
+    assert miss(ours, log_responses(Announced(), DATES)[1][:, 2]) < 1e-6
 
 
 @pytest.mark.slow

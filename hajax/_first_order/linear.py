@@ -55,17 +55,18 @@ class Linear(eqx.Module):
     ) -> Float[Array, ""]:
         """Of a solution `limit + X` of the system, as a share of each series' peak.
 
-        It adds what the basis leaves unresolved, and its echo through leads, to the effect of
-        cutting the horizon by an eighth. `missed` is what that cut changes in the residuals.
+        It adds the largest of three signs of what the basis cannot hold to the effect of cutting
+        the horizon by an eighth. `missed` is what that cut changes in the residuals.
         """
         self, X, missed, limit = jax.lax.stop_gradient((self, X, missed, limit))
         basis, system = self.basis, self.system
-        beyond, echo = system.spill(X)
-        error = jnp.abs(jnp.stack([basis.unresolved(X), basis.evaluate(beyond, self.horizon)]))
-        error, missed = error.max(axis=0), missed + echo
+        beyond, unseen = system.spill(X)
+        missed += jnp.zeros_like(X)
         if self.jacobian is not None:
             missed += system.by_total @ system.totals(self.jacobian.error, X)
-        error += jnp.abs(basis.evaluate(system.solve(missed), self.horizon))
+        cut, echo = jnp.split(system.solve(jnp.dstack([missed, unseen])), 2, axis=-1)
+        cut, *signs = (basis.evaluate(part, self.horizon) for part in (cut, echo, beyond))
+        error = jnp.abs(cut) + jnp.abs(jnp.stack([basis.unresolved(X), *signs])).max(axis=0)
         peak = jnp.abs(limit + basis.evaluate(X, self.horizon)).max(axis=0)
         return share(error.max(axis=0), peak, self.steady._scale)
 
