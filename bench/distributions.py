@@ -15,7 +15,7 @@ from histogram import Array, Steady, calibrate, prices, step_back, step_forward
 from nonlinear_reference import CALIBRATIONS, COARSE_POINTS, State, newton_step, transition
 
 import hajax
-from hajax._distributions.sources import cross_section, cross_section_response
+from hajax import cross_section, cross_section_response
 
 DATES = 20
 POINTS = 4000

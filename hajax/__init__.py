@@ -2,6 +2,8 @@
 
 from hajax._batch.batch import Batch, solve_batch
 from hajax._batch.calibrations import parameter_grid
+from hajax._distributions.section import CrossSection
+from hajax._distributions.sources import cross_section, cross_section_response
 from hajax._estimation.decomposition import Decomposition, shock_decomposition
 from hajax._estimation.likelihood import log_likelihood
 from hajax._estimation.matching import match_impulses, match_moments
@@ -9,13 +11,16 @@ from hajax._estimation.mode import Estimate, estimate
 from hajax._estimation.observables import Observable
 from hajax._estimation.posterior import Posterior
 from hajax._first_order.households import HouseholdPaths
+from hajax._first_order.partial import household_jacobians
 from hajax._first_order.solution import FirstOrder, first_order
-from hajax._grids.chains import Chain, rouwenhorst, tauchen
+from hajax._grids.chains import Chain, permanent, rouwenhorst, tauchen
 from hajax._grids.grid import Grid, log_grid
-from hajax._model.model import AR1, Model, complementary
+from hajax._model.model import AR1, Model, News, complementary
+from hajax._model.shocks import VAR
 from hajax._model.utility import consumption_equivalent, crra
 from hajax._model.variables import Variables
 from hajax._names import Table
+from hajax._nonlinear.path import NonlinearPath, nonlinear_path
 from hajax._optimisation.calibration import Calibration, calibrate
 from hajax._optimisation.fit import Fit
 from hajax._optimisation.policy import maximise
@@ -30,9 +35,11 @@ from hajax import models, plots, priors  # written with the names above
 __all__ = [
     "AR1",
     "RESULTS",
+    "VAR",
     "Batch",
     "Calibration",
     "Chain",
+    "CrossSection",
     "Decomposition",
     "Estimate",
     "FirstOrder",
@@ -41,6 +48,8 @@ __all__ = [
     "HouseholdPaths",
     "Model",
     "ModelError",
+    "News",
+    "NonlinearPath",
     "Observable",
     "Posterior",
     "SecondOrder",
@@ -51,16 +60,21 @@ __all__ = [
     "calibrate",
     "complementary",
     "consumption_equivalent",
+    "cross_section",
+    "cross_section_response",
     "crra",
     "estimate",
     "first_order",
+    "household_jacobians",
     "log_grid",
     "log_likelihood",
     "match_impulses",
     "match_moments",
     "maximise",
     "models",
+    "nonlinear_path",
     "parameter_grid",
+    "permanent",
     "plots",
     "priors",
     "rouwenhorst",

@@ -2,7 +2,7 @@
 
 from typing import Literal, overload
 
-from hajax._first_order.solution import HORIZON, FirstOrder, check_order, first_order
+from hajax._first_order.solution import FirstOrder, check_order, first_order
 from hajax._model.model import Model
 from hajax._second_order.solution import SecondOrder, second_order
 from hajax._steady.state import steady_state
@@ -10,14 +10,14 @@ from hajax._steady.state import steady_state
 
 @overload
 def solve(
-    model: Model, *, order: Literal[2] = 2, horizon: int = HORIZON, throw: bool = True
+    model: Model, *, order: Literal[2] = 2, horizon: int | None = None, throw: bool = True
 ) -> SecondOrder: ...
 @overload
 def solve(
-    model: Model, *, order: int, horizon: int = HORIZON, throw: bool = True
+    model: Model, *, order: int, horizon: int | None = None, throw: bool = True
 ) -> FirstOrder: ...
 def solve(
-    model: Model, *, order: int = 2, horizon: int = HORIZON, throw: bool = True
+    model: Model, *, order: int = 2, horizon: int | None = None, throw: bool = True
 ) -> FirstOrder:
     """`steady_state`, `first_order` and, if `order` is 2, `second_order`.
 

@@ -8,8 +8,7 @@ from economies import Linear
 from support import approx, miss
 
 import hajax
-from hajax import RESULTS
-from hajax._first_order.partial import household_jacobians
+from hajax import RESULTS, household_jacobians
 from hajax.models import OneAssetHANK
 
 N, DATES = 4, 400

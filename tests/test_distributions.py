@@ -8,10 +8,10 @@ import pytest
 from support import TIGHT, approx, difference, miss
 
 import hajax
+from hajax import cross_section, cross_section_response
 from hajax._distributions import ranks
 from hajax._distributions.groups import Bins, Marked, meeting
 from hajax._distributions.population import Population
-from hajax._distributions.sources import cross_section, cross_section_response, foreseen
 from hajax._grids.space import Space
 from hajax._steady.histogram import Lottery
 from hajax.models import KrusellSmith
@@ -189,21 +189,17 @@ def test_means_along_a_simulation(tight, order):
 
 
 @pytest.mark.slow
-def test_a_foreseen_path_agrees_with_the_expansion(tight):
+def test_a_nonlinear_path_agrees_with_the_expansion(tight):
     """After one small shock households foresee the rest, so two recursions must agree."""
 
-    def measured(size):
-        paths = tight.simulate_households({"tfp": size * np.eye(60)[0]}, order=1)
-        expanded = cross_section(paths)
-        inputs = tight.steady._households.inputs + paths._change.outlook.inputs
-        start, weights = expanded._population.start, expanded._population.weights
-        known = foreseen(tight.steady, inputs, paths._policy, start, weights)
-        return np.array(
-            [[s.mean(s.propensity("c", "budget")), s.share("euler")] for s in (known, expanded)]
-        )
+    def measure(s):
+        return jnp.array([s.mean(s.propensity("c", "budget")), s.share("euler"), s.gini("a")])
 
-    for ours, truth in zip(*(measured(1e-4) - measured(0.0)), strict=True):
-        assert miss(ours, truth, DATES) < 0.05
+    shocked, calm = (hajax.nonlinear_path(tight, {"tfp": [e]}, dates=100) for e in (1e-3, 0.0))
+    exact = measure(cross_section(shocked)) - measure(cross_section(calm))
+    expanded = cross_section_response(tight, "tfp", measure, 1e-3, dates=DATES, order=1)
+    for ours, truth in zip(expanded, exact[:, :DATES], strict=True):
+        assert miss(ours, truth) < 0.05
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 from support import approx
 
 import hajax
-from hajax._grids.chains import permanent
+from hajax import permanent
 from hajax._grids.space import Space
 
 

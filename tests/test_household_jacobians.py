@@ -7,7 +7,7 @@ from economies import BrockMirman
 from support import approx, difference, miss
 
 import hajax
-from hajax._first_order.partial import household_jacobians
+from hajax import household_jacobians
 from hajax.models import OneAssetHANK
 
 DATES = 1000

@@ -6,7 +6,7 @@ import pytest
 from support import TIGHT, approx, ergodic_gap, miss
 
 import hajax
-from hajax._first_order.partial import household_jacobians
+from hajax import household_jacobians
 from hajax.models import KrusellSmith
 
 DATES = 60

@@ -6,8 +6,7 @@ import pytest
 from support import TIGHT, approx, ergodic_gap, miss
 
 import hajax
-from hajax._distributions.sources import cross_section
-from hajax._grids.chains import permanent
+from hajax import cross_section, permanent
 from hajax.models import KrusellSmith
 
 pytestmark = pytest.mark.slow
@@ -99,6 +98,13 @@ def test_statistics_by_type_are_those_of_each_economy(mixed, apart):
     assert section.mean("a", by="type") == approx([sol.steady["A"] for sol in apart], rel=1e-8)
     assert section.mean("a", where=lambda x: x.type == 1) == approx(apart[1].steady["A"], rel=1e-8)
     assert section.gini("a", by="type") == approx([each.gini("a") for each in alone], rel=1e-7)
+
+
+def test_means_by_type_are_of_second_order_along_a_simulation(mixed):
+    innovations = {"tfp": [0.03, -0.02, 0.01, 0.0]}
+    by_type = cross_section(mixed.simulate_households(innovations)).mean("a", by="type")
+    truth = mixed.simulate(innovations)["A_second"] - mixed.steady["A_second"]
+    assert miss(SHARES[1] * by_type[:, 1] - mixed.steady["A_second"], truth) < 1e-4
 
 
 def test_a_share_is_calibrated(apart):

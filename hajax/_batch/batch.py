@@ -17,7 +17,7 @@ from tqdm import tqdm
 from hajax._batch.calibrations import Calibrations, read_calibrations
 from hajax._batch.chunks import AXIS, Outputs, solve_chunk
 from hajax._family import Family
-from hajax._first_order.solution import HORIZON, whole_number
+from hajax._first_order.solution import whole_number
 from hajax._model.model import Model
 from hajax._model.variation import rebuilt
 from hajax._names import Table, entry_names
@@ -93,7 +93,7 @@ def solve_batch(
     outputs: Outputs,
     *,
     order: int = 2,
-    horizon: int = HORIZON,
+    horizon: int | None = None,
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
     progress: bool = True,

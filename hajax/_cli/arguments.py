@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hajax._cli.loading import built_in_models
 from hajax._estimation.mode import MAX_STEPS
-from hajax._first_order.solution import HORIZON
+from hajax._model.model import HORIZON
 
 
 def version() -> str:
@@ -113,9 +113,8 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--horizon",
         type=partial(_positive, example=HORIZON),
-        default=HORIZON,
         metavar="T",
-        help=f"periods in each response (default: {HORIZON})",
+        help=f"periods in each response (default: the model's, usually {HORIZON})",
     )
     command.add_argument(
         "--set",

@@ -9,6 +9,7 @@ from hajax._cli.assignments import build
 from hajax._cli.errors import UsageError
 from hajax._cli.loading import Template, find_names
 from hajax._cli.progress import announce, stage
+from hajax._cli.remembering import remembering
 from hajax._cli.report import Report
 from hajax._cli.spreadsheet import Cell
 from hajax._cli.summary import Moments, format_summary, moments
@@ -19,6 +20,7 @@ from hajax._names import unknown_name
 
 def run(options: argparse.Namespace, template: Template, cache: str | None) -> Report:
     model = build(template, options.assignments)
+    options.horizon = options.horizon or model.default_horizon()
     plotted = _plotted_variable(layout := find_names(model), options.plot)
     if options.order == 2 and not layout.shocks:
         raise UsageError("Order 2 needs a shock. Add one to `shocks`, or use --order 1.")
@@ -54,7 +56,7 @@ def _solve(model: hajax.Model, order: int, horizon: int) -> hajax.FirstOrder:
     if order == 1:
         return first
     with stage("Second order"):
-        return jax.block_until_ready(hajax.second_order(first))
+        return jax.block_until_ready(remembering(hajax.second_order(first)))
 
 
 def _render(solution: hajax.FirstOrder, table: Moments, plotted: str) -> dict[str, bytes]:

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from hajax._first_order.households import Outlook
-from hajax._first_order.kinks import spread_kink
+from hajax._first_order.kinks import slope_expectation, spread_kink
 from hajax._first_order.local import linearise
-from hajax._grids.space import mix
 from hajax._numerics.loops import lean_scan
 from hajax._numerics.pointwise import product
 from hajax._steady.local import Households, LocalSystem, Policy, pointwise_jacobian, through_choice
@@ -100,11 +99,7 @@ def _margins(
         jnp.hstack([x, lag, transition.expect(following.values)]),
     )
     by_x, by_lag, by_expected = jnp.split(jacobian, [n_x, n_xz], axis=-1)
-    slopes = transition.expect(following.slopes)
-    if lag.shape[1] > 1:  # as in the solver, since an overshoot at a kink would spread
-        corners = households.space.linear.transition(households.chosen(x)).indices
-        around = mix(transition.exogenous, following.slopes)[corners]
-        slopes = jnp.clip(slopes, around.min(axis=1), around.max(axis=1))
+    slopes = slope_expectation(households.space, households.chosen(x))(following.slopes)
     system = LocalSystem(through_choice(by_x, by_expected, slopes))
     kappa = system.kappa(system.slack_constraints(residual))
     s = residual[:, n_x:] - kappa * residual[:, len(households.economy.layout.smooth) : n_x]

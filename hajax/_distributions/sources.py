@@ -1,5 +1,6 @@
 """Cross-sections of a steady state, of a simulation and of a path that households foresee."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import TypeVar
@@ -13,37 +14,39 @@ from hajax._distributions.margins import Foreseen, Perturbed
 from hajax._distributions.population import Population, with_total
 from hajax._distributions.ranks import Fine
 from hajax._distributions.section import CrossSection
-from hajax._first_order.households import HouseholdPaths, sum_by_exogenous
+from hajax._first_order.households import HouseholdPaths
 from hajax._first_order.solution import FirstOrder, whole_number
 from hajax._grids.grid import as_floats
+from hajax._nonlinear.path import NonlinearPath
 from hajax._numerics.pointwise import product, weigh
 from hajax._results import Unsolved
 from hajax._steady.histogram import Lottery
 from hajax._steady.local import Policy, pointwise_jacobian
-from hajax._steady.state import SteadyState
+from hajax._steady.state import SteadyState, present
 
 Tree = TypeVar("Tree")
 
 
-def cross_section(households: SteadyState | HouseholdPaths) -> CrossSection:
-    """Statistics over households, in a steady state or at each date of `simulate_households`."""
+def cross_section(households: SteadyState | HouseholdPaths | NonlinearPath) -> CrossSection:
+    """Statistics over households: in a steady state, or at each date of a simulation or a path."""
     if isinstance(households, Unsolved):
         return households.pass_on(throw=True)
-    if not isinstance(households, SteadyState | HouseholdPaths):
+    if not isinstance(households, SteadyState | HouseholdPaths | NonlinearPath):
         raise TypeError(
-            "Expected a steady state, such as `sol.steady`, or `sol.simulate_households(...)`, but "
-            f"got {type(households).__name__}."
+            "Expected a steady state, such as `sol.steady`, `sol.simulate_households(...)` or a "
+            f"nonlinear path, but got {type(households).__name__}."
         )
-    steady = households if isinstance(households, SteadyState) else households._steady
-    if steady.ok.ndim:
+    outcome = households._steady if isinstance(households, HouseholdPaths) else households
+    if outcome.ok.ndim:
         raise ValueError("This is a batch of solutions. Call `cross_section` inside the `vmap`.")
-    start = _stationary_mass(steady)
+    if isinstance(outcome, NonlinearPath):
+        return _along(outcome)
+    start = _stationary_mass(outcome)
     if isinstance(households, HouseholdPaths):
         return _simulated(households, start)
-    x, weights = steady._stationary
-    return foreseen(
-        steady, steady._households.inputs[None], x[None], start, weights[None], dated=False
-    )
+    x, weights = outcome._stationary
+    inputs = outcome._households.inputs
+    return _foreseen(outcome, inputs[None], x[None], start, weights[None], dated=False)
 
 
 def cross_section_response(
@@ -74,7 +77,7 @@ def cross_section_response(
 
 
 @eqx.filter_jit
-def foreseen(
+def _foreseen(
     end: SteadyState,
     inputs: Float[Array, "dates inputs"],
     policy: Float[Array, "dates points n_x"],
@@ -96,6 +99,14 @@ def foreseen(
 
 
 @eqx.filter_jit
+def _along(path: NonlinearPath) -> CrossSection:
+    end = dataclasses.replace(path.steady, _status=path._status)
+    policies, weights = present(path._policies), present(path._weights)
+    start = present(path._origin).histogram_on(Lottery(end._households.space))
+    return _foreseen(end, end._economy.inputs(path._X), policies, start, weights)
+
+
+@eqx.filter_jit
 def _stationary_mass(steady: SteadyState) -> Fine:
     x, households = steady._stationary[0], steady._households
     return Lottery(households.space).stationary(households.chosen(x))
@@ -110,9 +121,7 @@ def _simulated(paths: HouseholdPaths, start: Fine) -> CrossSection:
     weights = paths.weights.reshape(dates, points)
 
     # Weights times policies have terms beyond the solution's order, which its totals leave out.
-    totals = (at_rest @ x + change.total)[:, None]
-    if change.by_exogenous is not None:
-        totals = sum_by_exogenous(space, weigh(at_rest, x)) + change.by_exogenous
+    totals = space.sum_by_exogenous(weigh(at_rest, x)) + change.total
     blocks = (dates, totals.shape[1], -1)
     each = jax.vmap(jax.vmap(jax.vmap(with_total, (1, None, 0), 1)))
     averaged = each(policy.reshape(*blocks, n_x), weights.reshape(blocks), totals)

@@ -10,7 +10,6 @@ from hajax._estimation.decomposition import Decomposition
 from hajax._estimation.observables import Observables
 from hajax._estimation.posterior import Posterior
 from hajax._estimation.sample import Data
-from hajax._first_order.solution import HORIZON
 from hajax._model.model import Model
 from hajax._optimisation.box import Box
 from hajax._optimisation.descent import TOLERANCE, descend
@@ -49,7 +48,7 @@ def estimate(
     observables: Observables,
     priors: Mapping[str, Prior],
     *,
-    horizon: int = HORIZON,
+    horizon: int | None = None,
     optimiser: optax.GradientTransformation | None = None,
     max_steps: int = MAX_STEPS,
     tolerance: float = TOLERANCE,

@@ -14,7 +14,7 @@ from hajax._estimation.likelihood import sample_log_likelihood
 from hajax._estimation.observables import Observables
 from hajax._estimation.sample import Data, Sample, read_sample
 from hajax._family import Family, Values
-from hajax._first_order.solution import HORIZON, FirstOrder
+from hajax._first_order.solution import FirstOrder
 from hajax._grids.grid import as_floats
 from hajax._model.model import Model
 from hajax._model.variation import current_value
@@ -64,7 +64,7 @@ class Posterior:
         observables: Observables,
         priors: Mapping[str, Prior],
         *,
-        horizon: int = HORIZON,
+        horizon: int | None = None,
     ):
         is_named = isinstance(priors, Mapping) and priors
         if not is_named or not all(isinstance(prior, Prior) for prior in priors.values()):

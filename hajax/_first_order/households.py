@@ -9,7 +9,6 @@ from jaxtyping import Array, Float
 
 from hajax._first_order.linear import Linear
 from hajax._first_order.local import Local
-from hajax._grids.space import Space
 from hajax._names import Table, tabulate
 from hajax._numerics.pointwise import product, weigh
 from hajax._steady.histogram import histogram_path
@@ -30,14 +29,12 @@ class Change(NamedTuple):
     policy: Float[Array, "dates points n_x"]
     shift: Float[Array, "dates points n_z"]  # mass times the mean displacement
     spread: Float[Array, "dates points n_z n_z"]  # mass times half its mean square
-    total: Float[Array, "dates n_x"]
-    # First-order terms alone have these.
-    outlook: Outlook | None = None
-    by_exogenous: Float[Array, "dates n_e n_x"] | None = None  # the parts of `total`
+    total: Float[Array, "dates n_e n_x"]  # the part of each exogenous state
+    outlook: Outlook | None = None  # of first-order terms alone
 
     def plus(self, other: "Change", factor: float = 1.0) -> "Change":
         """Add terms of the second order, which leave the outlook as it is."""
-        terms = jax.tree.map(lambda a, b: a + factor * b, self[:4], other[:4])
+        terms = jax.tree.map(lambda a, b: a + factor * b, self[:-1], other[:-1])
         return Change(*terms)._replace(outlook=self.outlook)
 
 
@@ -59,7 +56,8 @@ class HouseholdPaths(eqx.Module):
     def total(self) -> Table:
         """The mean of each variable at each date."""
         x, weights = self._steady._stationary
-        return tabulate(self._names, self._steady._status.mask(weights @ x + self._change.total))
+        total = weights @ x + self._change.total.sum(axis=1)
+        return tabulate(self._names, self._steady._status.mask(total))
 
     @property
     def weights(self) -> Float[Array, "dates *states"]:
@@ -103,28 +101,23 @@ def linear_change(
 ) -> Change:
     """Households' first-order response to a path of aggregates, from the displacement m."""
 
+    space = local.households.space
+
     def earlier(expected: Array, inputs: Array) -> tuple[Array, Array]:
         x = local.by_input @ inputs + product(local.by_expected, expected)
         return local.transition.expect(local.ahead(x)), x
 
     def later(m: Array, x: Array) -> tuple[Array, tuple[Array, Array]]:
         u = product(local.by_state, m) + weigh(local.weights, x)
-        return local.transition.push(u[:, : local.n_z]), (
-            m,
-            sum_by_exogenous(local.households.space, u),
-        )
+        return local.transition.push(u[:, : local.n_z]), (m, space.sum_by_exogenous(u))
 
     inputs = linear.basis.unroll(X @ linear.system.reads.T, dates + linear.horizon)
     x = jax.lax.scan(earlier, jnp.zeros_like(local.size), inputs, reverse=True)[1]
     start = m + jnp.zeros((len(local.weights), local.n_z))
-    shift, parts = jax.lax.scan(later, start, x[:dates])[1]
+    shift, total = jax.lax.scan(later, start, x[:dates])[1]
     outlook = Outlook(inputs[:dates], x[:dates], jax.vmap(local.ahead)(x[1 : dates + 1]))
     spread = jnp.zeros((*shift.shape, local.n_z))
-    return Change(x[:dates], shift, spread, parts.sum(axis=1), outlook, parts)
-
-
-def sum_by_exogenous(space: Space, values: Float[Array, "points n"]) -> Float[Array, "n_e n"]:
-    return values.reshape(len(space.exogenous), -1, values.shape[1]).sum(axis=1)
+    return Change(x[:dates], shift, spread, total, outlook)
 
 
 def convolved(kernel: Change, drive: Float[Array, " dates"]) -> Change:

@@ -12,10 +12,12 @@ that crosses a kink would show in derivatives with respect to parameters. The ma
 of a grid has no spread along that grid, so there the kink is spread along the others alone.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hajax._grids.space import Space
+from hajax._grids.space import Space, mix
 
 PerConstraint = Float[Array, "points constraints"]
 
@@ -49,6 +51,17 @@ def spread_kink(space: Space, s: PerConstraint) -> tuple[PerConstraint, PerConst
     t = jnp.where(near, s, 0) / cell
     free = _two_hats(t, _NARROWING * width, integrated=True)
     return jnp.where(near, free, s > 0), jnp.where(near, _two_hats(t, width, False) / cell, 0)
+
+
+def slope_expectation(space: Space, chosen: Float[Array, "points n_z"]) -> Callable[[Array], Array]:
+    """E for slopes, which jump at kinks. With several states, an overshoot there would spread."""
+    transition, corners = space.transition(chosen), space.linear.transition(chosen).indices
+
+    def bounded(slopes: Float[Array, "points n_f n_z"]) -> Float[Array, "points n_f n_z"]:
+        around = mix(transition.exogenous, slopes)[corners]
+        return jnp.clip(transition.expect(slopes), around.min(axis=1), around.max(axis=1))
+
+    return transition.expect if len(space.grids) == 1 else bounded
 
 
 def _two_hats(t: PerConstraint, width: PerConstraint, integrated: bool) -> PerConstraint:

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hajax._first_order.kinks import spread_kink
-from hajax._grids.space import Transition, mix
+from hajax._first_order.kinks import slope_expectation, spread_kink
+from hajax._grids.space import Transition
 from hajax._numerics.pointwise import inverse, product, select
 from hajax._steady.local import Households, LocalSystem, pointwise_jacobian, through_choice
 from hajax._steady.state import SteadyState
@@ -87,15 +87,7 @@ def linearise(steady: SteadyState) -> Local:
     first_expected = arguments.shape[1] - ahead.shape[1]
     first_multiplier = len(households.economy.layout.smooth)
 
-    corners = space.linear.transition(households.chosen(x)).indices
-
-    def expect_slope(values: Float[Array, "points n_f n_z"]) -> Array:
-        expected = transition.expect(values)
-        if n_z == 1:
-            return expected
-        # Slopes jump at kinks. With several states, an overshoot there loses concavity and spreads.
-        around = mix(space.exogenous, values)[corners]
-        return jnp.clip(expected, around.min(axis=1), around.max(axis=1))
+    expect_slope = slope_expectation(space, households.chosen(x))
 
     def unconstrained_slack(equations: Array, kappa: Array) -> Array:
         kappa = kappa.reshape(*kappa.shape, *(1,) * (equations.ndim - 2))

@@ -16,8 +16,8 @@ from hajax._first_order.solution import whole_number
 from hajax._names import Table, position
 from hajax._numerics.loops import lean_scan
 from hajax._numerics.pointwise import product
-from hajax._results import RESULTS, ModelError, Status, Unsolved, over_batch
-from hajax._steady.state import SteadyState
+from hajax._results import RESULTS, Status, Unsolved, over_batch
+from hajax._steady.state import SteadyState, present
 
 _GROWTH = 10  # of a sequence over the second half of the dates, beyond which it explodes
 
@@ -41,8 +41,7 @@ def household_jacobians(
     if not isinstance(steady, SteadyState):
         raise TypeError(f"Expected a steady state, such as `sol.steady`, but got {type(steady)}.")
     layout = steady._economy.layout
-    if not layout.states:
-        raise ModelError("This model has no households. Give it `states` and `household`.")
+    present(steady._solution)
     read = {name for name, _ in layout.dated_inputs}
     outputs = _chosen("household variable", outputs, layout.individual)
     inputs = _chosen(

@@ -19,12 +19,12 @@ from hajax._first_order.local import Local
 from hajax._first_order.operators import Operators, operators
 from hajax._grids.grid import as_floats
 from hajax._model.layout import Layout
+from hajax._model.model import HORIZON, Model
 from hajax._names import Table, position, tabulate
 from hajax._numerics.time_basis import TimeBasis
 from hajax._results import RESULTS, ModelError, Outcome, Status, Unsolved, finish, over_batch
-from hajax._steady.state import SteadyState, describe
+from hajax._steady.state import SteadyState, describe, present
 
-HORIZON = 400
 _SHORTEST_HORIZON = 16
 _HORIZON_PER_LAG = 4  # in the laws of the shocks
 
@@ -204,9 +204,7 @@ class FirstOrder(Outcome):
         return position("shock", name, self.shocks)
 
     def _local(self) -> Local:
-        if self._linear.local is None:
-            raise ModelError("This model has no households. Give it `states` and `household`.")
-        return self._linear.local
+        return present(self._linear.local)
 
     def _order(self, order: int | None) -> int:
         if order is not None and check_order(order) > self.order:
@@ -272,28 +270,32 @@ def check_order(order: int) -> int:
     return order
 
 
-def first_order(steady: SteadyState, *, horizon: int = HORIZON, throw: bool = True) -> FirstOrder:
+def first_order(
+    steady: SteadyState, *, horizon: int | None = None, throw: bool = True
+) -> FirstOrder:
     """Solve to first order around a steady state.
 
     Households' responses are followed for `horizon` periods and extrapolated from there; the
     aggregates have no last date. The solve fails if the cut leaves an error above 0.1% of a peak.
+    The default is the model's `default_horizon`.
     """
     if isinstance(steady, Unsolved):
         return steady.pass_on(throw)
     if not isinstance(steady, SteadyState):
         raise TypeError(f"Expected the result of `hajax.steady_state`, but got {type(steady)}.")
     try:
-        horizon = check_horizon(horizon)
+        horizon = check_horizon(horizon, steady._economy.model)
         _check_lags(steady._economy.layout, horizon)
     except ModelError as error:
         return Unsolved.because(error).pass_on(throw)
     return finish(_first_order(steady, horizon), throw)
 
 
-def check_horizon(horizon: int) -> int:
+def check_horizon(horizon: int | None, model: Model) -> int:
+    horizon = model.default_horizon() if horizon is None else horizon
     if whole_number("horizon", horizon, 1) < _SHORTEST_HORIZON:
         raise ModelError(
-            f"A horizon of {horizon} is too short. Use the default, {HORIZON}, or a similar one.",
+            f"A horizon of {horizon} is too short. Use a few hundred, such as {HORIZON}.",
             RESULTS.horizon_too_short,
         )
     return int(horizon)

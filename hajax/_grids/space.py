@@ -122,6 +122,9 @@ class Space(eqx.Module):
         """The same points, with linear interpolation."""
         return Space(self.chains, tuple(Grid(grid.points, degree=1) for grid in self.grids))
 
+    def sum_by_exogenous(self, values: Float[Array, "points *rest"]) -> Float[Array, "n_e *rest"]:
+        return values.reshape(len(self.exogenous), -1, *values.shape[1:]).sum(axis=1)
+
     def transition(self, chosen: Float[Array, "choices n_z"]) -> Transition:
         """The move to `chosen`, whose rows come in equal blocks, one for each exogenous state."""
         n, exogenous = len(chosen), self.exogenous

@@ -49,6 +49,8 @@ class VARRow(NamedTuple):
 
 Shock = AR1 | News | VARRow
 
+HORIZON = 400
+
 
 class Complementary(NamedTuple):
     slack: Scalar
@@ -165,6 +167,10 @@ class Model(eqx.Module):
         The search for calibrated parameters keeps to them too.
         """
         return {}
+
+    def default_horizon(self) -> int:
+        """The `horizon` of a solve that names none. A slow economy needs a longer one."""
+        return HORIZON
 
 
 class UnknownParameterError(ModelError, TypeError):

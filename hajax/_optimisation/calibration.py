@@ -10,7 +10,6 @@ from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float
 
 from hajax._family import Family
-from hajax._first_order.solution import HORIZON
 from hajax._model.model import Model
 from hajax._names import Table
 from hajax._optimisation.box import Bounds, Box, unpack
@@ -45,7 +44,7 @@ def calibrate(
     bounds: Bounds,
     *,
     order: int = 2,
-    horizon: int = HORIZON,
+    horizon: int | None = None,
     weights: Named | Float[ArrayLike, "targets targets"] | None = None,
     standard_errors: Named | None = None,
     covariance: Float[ArrayLike, "targets targets"] | None = None,

@@ -9,7 +9,6 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from hajax._family import Family
-from hajax._first_order.solution import HORIZON
 from hajax._model.model import Model
 from hajax._names import Table
 from hajax._optimisation.box import Bounds, Box
@@ -26,7 +25,7 @@ def maximise(
     bounds: Bounds,
     *,
     order: int = 2,
-    horizon: int = HORIZON,
+    horizon: int | None = None,
     optimiser: optax.GradientTransformation | None = None,
     max_steps: int = MAX_STEPS,
     tolerance: float = TOLERANCE,

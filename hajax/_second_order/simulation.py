@@ -70,7 +70,8 @@ def second_order_change(
     local, risk, (dates, shocks) = linear.local, quadratic.risk, innovations.shape
     assert local is not None and risk.policy is not None and risk.displacement is not None
     u = product(local.by_state, risk.displacement) + weigh(local.weights, risk.policy)
-    limit = Change(risk.policy, risk.displacement, jnp.zeros(()), u.sum(axis=0))
+    total = local.households.space.sum_by_exogenous(u)
+    limit = Change(risk.policy, risk.displacement, jnp.zeros(()), total)
     from_risk = linear_change(linear, local, risk.transient, -risk.displacement, dates).plus(limit)
 
     new = impulses(linear)
@@ -95,6 +96,7 @@ def _curved(
     """Households' curvature in equilibrium for these pairs, summed over dates with `drive`."""
     assert linear.local is not None and quadratic.hessian is not None
     dates, every_row = len(drive), tuple(range(quadratic.hessian.shape[1]))
+    space = linear.local.households.space
     recursions = Recursions(linear.local, quadratic.hessian, pairs, every_row)
     first, second = (
         linear.basis.unroll(linear.system.reads @ X, dates + linear.horizon)
@@ -105,7 +107,7 @@ def _curved(
 
     def later(moments: Moments, now: Policies) -> tuple[Moments, Change]:
         following, u, _ = recursions.forward(moments, now)
-        return following, Change(now.x_ab, moments.B, moments.C, u.sum(axis=0))
+        return following, Change(now.x_ab, moments.B, moments.C, space.sum_by_exogenous(u))
 
     kernels = lean_scan(later, recursions.start(directions.m), policies)[1]
     return jax.tree.map(lambda v: v.sum(axis=0), jax.vmap(convolved, -1)(kernels, drive))

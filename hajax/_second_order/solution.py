@@ -41,7 +41,7 @@ class SecondOrder(FirstOrder):
         basis = self._linear.basis
         date = basis.first @ np.linalg.matrix_power(basis.lead, lag - 1)
         weights = jnp.asarray(np.outer(date, np.eye(len(self.shocks))[j]))
-        return self._series(_interaction(self._linear, self._quadratic, weights)[..., i])
+        return self._series(self._after(weights)[..., i])
 
     @over_batch
     def risk(self) -> Table:
@@ -63,6 +63,10 @@ class SecondOrder(FirstOrder):
         pair = shock_pairs(len(self.shocks)).index((min(i, j), max(i, j)))
         return self._quadratic.curvature[..., pair]
 
+    def _after(self, weights: Float[Array, "basis shocks"]) -> Float[Array, "basis n_X shocks"]:
+        """X_ZZ between each new innovation and earlier ones with these weights."""
+        return _interaction(self._linear, self._quadratic, weights)
+
     def _response(
         self, shock: int, size: Array, history: Array | None
     ) -> Float[Array, "basis n_X"]:
@@ -70,7 +74,7 @@ class SecondOrder(FirstOrder):
         if history is None:
             return response
         weights = self._linear.basis.values(len(history)).T @ history[::-1]
-        return response + _interaction(self._linear, self._quadratic, weights)[..., shock]
+        return response + self._after(weights)[..., shock]
 
     def _simulate(self, innovations: Float[Array, "dates shocks"], order: int) -> Array:
         path = super()._simulate(innovations, 1)

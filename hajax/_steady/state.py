@@ -1,6 +1,7 @@
 """The steady state as users see it."""
 
 from collections.abc import ItemsView, Iterator, KeysView
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -19,6 +20,8 @@ from hajax._steady.histogram import stationary_histogram
 from hajax._steady.implicit import Stationary
 from hajax._steady.local import Households
 from hajax._steady.search import search
+
+Part = TypeVar("Part")
 
 
 class SteadyState(Outcome):
@@ -105,9 +108,7 @@ class SteadyState(Outcome):
 
     @property
     def _stationary(self) -> tuple[Float[Array, "points n_x"], Float[Array, " points"]]:
-        if self._solution is None:
-            raise ModelError("This model has no households. Give it `states` and `household`.")
-        return self._solution
+        return present(self._solution)
 
     @property
     def _totals(self) -> Float[Array, " totals"]:
@@ -116,6 +117,12 @@ class SteadyState(Outcome):
     def _on_grid(self, values: Float[Array, "points *rest"]) -> Float[Array, "*states_and_rest"]:
         shape = self._households.space.shape
         return self._status.mask(values).reshape(*shape, *values.shape[1:])
+
+
+def present(of_households: Part | None) -> Part:
+    if of_households is None:
+        raise ModelError("This model has no households. Give it `states` and `household`.")
+    return of_households
 
 
 def describe(outcome: Outcome, kind: str, steady: SteadyState) -> str:

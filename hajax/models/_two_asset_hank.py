@@ -1,6 +1,6 @@
 """The two-asset HANK economy of Auclert, Bardóczy, Rognlie and Straub (2021)."""
 
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 
@@ -104,7 +104,7 @@ class TwoAssetHANK(hajax.Model):
         }
 
     def aggregate(self, X: hajax.Variables) -> dict[str, Any]:
-        alpha, lead = self.alpha, X.lead
+        alpha, lead, vphi = self.alpha, X.lead, cast(float, self.vphi)  # calibrated by now
         Z, Z_ahead = self.K**-alpha + X.tfp, self.K**-alpha + lead.tfp
         growth, stiffness = X.K / X.lag.K - 1, 1 / (self.delta * self.epsilon_I)
         inflation = jnp.log1p(X.pi)
@@ -114,7 +114,7 @@ class TwoAssetHANK(hajax.Model):
         if self.lower_bound is not None:
             rule = jnp.maximum(rule, self.lower_bound)
         share = X.lag.p / (self.wealth - self.liquid_wealth)  # of equity in the illiquid asset
-        wage_gap = self.vphi * X.N ** (1 + 1 / self.frisch) - X.income * X.total.uce / self.mu_w
+        wage_gap = X.N ** (1 + 1 / self.frisch) * vphi - X.income * X.total.uce / self.mu_w
         return {
             "production": X.Y - Z * X.lag.K**alpha * X.N ** (1 - alpha),
             "marginal cost": X.mc - X.w * X.N / ((1 - alpha) * X.Y),
@@ -160,6 +160,9 @@ class TwoAssetHANK(hajax.Model):
 
     def parameter_guess(self) -> dict[str, Any]:
         return {"beta": 0.988 / (1 + self.r), "chi1": 6.5, "vphi": 1.7}
+
+    def default_horizon(self) -> int:
+        return 600  # the wealth distribution's slowest root is 0.9925
 
     def requirements(self) -> dict[str, Any]:
         positive = "eis frisch chi0 epsilon_I delta kappa_p kappa_w mu_w r K a_max b_max".split()

@@ -27,6 +27,7 @@ _DECIMAL_MARKS = {"point": ".", "comma": ","}
 def run(options: argparse.Namespace, template: Template, cache: str | None) -> Report:
     for_model, for_columns = split_assignments(options.assignments)
     model = build(template, for_model)
+    options.horizon = options.horizon or model.default_horizon()
     equations = read_equations(options.observe, find_names(model).named)
     priors = read_priors(options.prior, model, measurement_names(equations))
     observed = observables(equations, for_columns, options.demean, estimated=priors)
