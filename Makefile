@@ -21,6 +21,8 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python bench/speed.py
+	$(BIN)/python bench/hank.py one-asset
+	$(BIN)/python bench/hank.py two-asset
 	$(BIN)/python bench/gradients.py
 	$(BIN)/python bench/batches.py
 

@@ -1,6 +1,7 @@
 """The two-asset economy on several grids, against the reference and against nonlinear paths."""
 
 import argparse
+import itertools
 import json
 import sys
 from pathlib import Path
@@ -9,7 +10,6 @@ import jax
 from speed import peak_gigabytes
 
 import hajax
-from hajax import nonlinear_path
 
 TESTS = Path(__file__).parents[1] / "tests"
 sys.path.insert(0, str(TESTS))
@@ -29,18 +29,19 @@ def first_order_misses(sol: hajax.FirstOrder) -> dict[str, float]:
     }
 
 
-def curvature_misses(sol: hajax.SecondOrder, shock: str) -> dict[str, float]:
-    """Against second differences of paths at one standard deviation each way."""
-    size = sol.innovation_sd[shock]
-    up, down = (nonlinear_path(sol, {shock: [e]}, dates=150) for e in (size, -size))
+def curvature_misses(sol: hajax.SecondOrder, shock: str, deviations: float) -> dict[str, float]:
+    """Against second differences of paths at so many standard deviations each way."""
+    size = deviations * sol.innovation_sd[shock]
+    up, down = (hajax.nonlinear_path(sol, {shock: [e]}, dates=100) for e in (size, -size))
     second = {name: (up[name] + down[name] - 2 * sol.steady[name]) / size**2 for name in NAMES}
-    return {name: miss(sol.curvature(shock)[name], second[name]) for name in NAMES}
+    return {name: miss(sol.curvature(shock)[name], second[name][:40]) for name in NAMES}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--grids", nargs="+", default=["25x35", "50x70"], metavar="N_BxN_A")
     parser.add_argument("--shocks", nargs="*", default=["monetary", "tfp"])
+    parser.add_argument("--sizes", nargs="+", type=float, default=[0.1, 0.3, 1.0])
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     print(f"Shares of peak, for {', '.join(NAMES)}")
@@ -50,9 +51,9 @@ def main() -> None:
         steady = sol.steady
         print(f"{grid}: beta {steady['beta']:.5f}, peak memory so far {peak_gigabytes():.1f} GB")
         print("  first order:", *(f"{v:.1%}" for v in first_order_misses(sol).values()))
-        for shock in options.shocks:
-            misses = curvature_misses(sol, shock).values()
-            print(f"  curvature, {shock}:", *(f"{v:.1%}" for v in misses), flush=True)
+        for shock, size in itertools.product(options.shocks, options.sizes):
+            misses = curvature_misses(sol, shock, size).values()
+            print(f"  curvature, {shock} at {size}:", *(f"{v:.1%}" for v in misses), flush=True)
 
 
 if __name__ == "__main__":

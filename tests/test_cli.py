@@ -17,6 +17,7 @@ from hajax._cli.assignments import build
 from hajax._cli.directory import OUTPUTS, SOLVE_OUTPUTS
 from hajax._cli.errors import UsageError
 from hajax._cli.loading import built_in_models, load
+from hajax._cli.remembering import remembering
 from hajax._cli.spreadsheet import encode
 
 TOY = """
@@ -154,6 +155,26 @@ def test_built_in_at_default_settings(baseline):
     np.testing.assert_array_equal(column(households, "c"), steady.policy["c"].ravel())
     wealth = np.dot(column(households, "mass"), column(households, "lag.a"))
     assert wealth == pytest.approx(float(steady["K"]), rel=5e-3)  # the histogram's own error
+
+
+def test_the_hank_economies_are_built_in():
+    assert load("two-asset-hank") is hajax.models.TwoAssetHANK
+    assert main(["solve", "one-asset-hank", "--order", "1", "--out", "out"]) == 0
+    monetary = [row for row in read("impulse.csv") if row["shock"] == "monetary"]
+    assert column(monetary, "Y")[0] == pytest.approx(-0.7633, rel=1e-3)  # one_asset_hank.json
+
+
+def test_each_history_is_solved_once(toy_class, monkeypatch):
+    plain, solves, solve = hajax.solve(toy_class()), [], hajax.SecondOrder._after
+
+    def ask(sol):
+        lagged = [sol.curvature(shock, "z", lag=1)["Y"] for shock in sol.shocks]
+        return [*lagged, *(sol.response("g", history={z: [-0.3]})["Y"] for z in sol.shocks)]
+
+    truth = ask(plain)
+    monkeypatch.setattr(hajax.SecondOrder, "_after", lambda *a: solves.append(a) or solve(*a))
+    np.testing.assert_allclose(ask(remembering(plain)), truth, atol=1e-12)
+    assert len(solves) == 2
 
 
 def test_without_out_it_only_prints(capsys):

@@ -64,8 +64,9 @@ def test_two_assets_approach_the_reference_and_nonlinear_paths():
         assert sol.steady["A"] + sol.steady["B"] == approx(14, rel=1e-9)
         assert all(np.isfinite(v).all() for v in jax.tree.leaves((sol.risk(), sol.ergodic_mean())))
         first.append(first_order_misses(sol))
-        second.append(curvature_misses(sol, "monetary"))
+        second.append(curvature_misses(sol, "monetary", 0.1))
     assert sol.steady.policy["c"].shape == (3, 50, 70)
+    print(first, second)
     for name in first[1]:
         assert first[1][name] < min(0.05, first[0][name])
         assert second[1][name] < second[0][name]

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import jax.scipy.linalg as jsl
 from jaxtyping import Array, Float, Int
 
+from hajax._numerics.krylov import gmres
 from hajax._numerics.lapack import in_turn_on_cpu
 
 Step = Callable[[Array], Array]
@@ -21,7 +22,6 @@ _POWER = 24  # applications of the operator for each Krylov vector
 _KRYLOV_VECTORS = 60
 _PROGRESS = 0.7  # a cycle that leaves more of the residual than this has stalled
 
-_back_substitute = in_turn_on_cpu(lambda matrix, b: jsl.solve_triangular(matrix, b))
 _factor = in_turn_on_cpu(lambda matrix: jsl.lu_factor(matrix))
 _solve = in_turn_on_cpu(lambda factors, b: jsl.lu_solve(factors, b))
 _solve_transposed = in_turn_on_cpu(lambda factors, b: jsl.lu_solve(factors, b, trans=1))
@@ -58,45 +58,16 @@ def _power_gmres(step: Step, source: Array, tolerance: float) -> Array:
 
     def restart(state: tuple) -> tuple:
         x, residual, _ = state
-        y = _gmres_cycle(power, residual.ravel(), tolerance * _norm(source)).reshape(source.shape)
+        wanted = tolerance * _norm(source) / _norm(residual)
+        y = gmres(lambda v: v - power(v), residual.ravel(), wanted, _KRYLOV_VECTORS).reshape(
+            x.shape
+        )
         x += jax.lax.fori_loop(1, _POWER, lambda _, partial_sum: y + step(partial_sum), y)
         return x, source + step(x) - x, _norm(residual)
 
     start = (jnp.zeros_like(source), source, jnp.array(jnp.inf))
     x, residual, _ = jax.lax.while_loop(unfinished, restart, start)
     return jnp.where(_norm(residual) <= tolerance * (_norm(source) + _norm(x)), x, jnp.nan)
-
-
-def _gmres_cycle(step: Step, source: Float[Array, " n"], target: Array) -> Float[Array, " n"]:
-    """One cycle for (I - step) y = source, which stops as soon as the residual is on target."""
-    m = _KRYLOV_VECTORS
-    size = _norm(source)
-
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        k, _, _, rotation = state
-        return (k < m) & (size * jnp.abs(rotation[k, 0]) > target)
-
-    def extend(state: tuple) -> tuple:
-        k, basis, triangle, rotation = state
-        vector = basis[k] - step(basis[k])
-        column = jnp.zeros(m + 1)
-        for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality
-            overlap = basis @ vector
-            vector, column = vector - overlap @ basis, column + overlap
-        length = _norm(vector)
-        basis = basis.at[k + 1].set(vector / jnp.where(length > 0, length, 1))
-        column = rotation @ column
-        diagonal = jnp.hypot(column[k], length)
-        givens = jnp.array([[column[k], length], [-length, column[k]]]) / diagonal
-        rows = givens @ jax.lax.dynamic_slice_in_dim(rotation, k, 2)
-        rotation = jax.lax.dynamic_update_slice_in_dim(rotation, rows, k, 0)
-        return k + 1, basis, triangle.at[:, k].set(column.at[k].set(diagonal)[:m]), rotation
-
-    basis = jnp.zeros((m + 1, source.size)).at[0].set(source / size)
-    start = (jnp.array(0), basis, jnp.eye(m), jnp.eye(m + 1))
-    k, basis, triangle, rotation = jax.lax.while_loop(unfinished, extend, start)
-    right = jnp.where(jnp.arange(m) < k, size * rotation[:m, 0], 0)
-    return _back_substitute(triangle, right) @ basis[:m]
 
 
 def _norm(values: Array) -> Float[Array, ""]:
