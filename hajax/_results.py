@@ -100,8 +100,8 @@ class RESULTS(eqx.Enumeration):
     )
     invalid_disturbance = (
         "What disturbs the path is invalid. Innovations, paths and lagged aggregates must be "
-        "finite, `distribution` must hold masses, not densities, that sum to one, and `start` "
-        "must have solved (see `start.message`)."
+        "finite, and `start` must have solved (see `start.message`). Households' masses, not "
+        "densities, must sum to one, with each permanent type's share as in the last steady state."
     )
     path_not_converged = (
         "The path did not converge in `max_steps` Newton steps. Raise `max_steps` in "

@@ -124,10 +124,10 @@ def nonlinear_path(
     After `dates` periods, by default 300, the first order takes over. Pass a solution as `steady`
     to reuse its first order.
     """
-    for given in (steady, start):
+    first = steady if isinstance(steady, FirstOrder) else first_order(steady, throw=throw)
+    for given in (first, start):
         if isinstance(given, Unsolved):
             return given.pass_on(throw)
-    first = steady if isinstance(steady, FirstOrder) else first_order(steady, throw=False)
     end = first.steady
     start = end if start is None else start.steady if isinstance(start, FirstOrder) else start
     if not isinstance(start, SteadyState):
@@ -156,17 +156,11 @@ def _begin(
     origin: Origin | None,
 ) -> tuple[Status, Float[Array, " points"] | None]:
     """Apart from the solver, so that a start on another grid does not compile it again."""
-    # The first order gives only the tail here, and what that misses is measured with the path.
-    cut_short = status.result == RESULTS.horizon_too_short
-    result = RESULTS.where(cut_short, RESULTS.successful, status.result)
-    status = Status(result, status.unmet, status.requirements)
-    status = status.require(started, RESULTS.invalid_disturbance)
-    finite = jnp.isfinite(series).all() & jnp.isfinite(lag).all()
-    status = status.require(finite, RESULTS.invalid_disturbance)
+    valid = started & jnp.isfinite(series).all() & jnp.isfinite(lag).all()
+    status = status.require(valid, RESULTS.invalid_disturbance)
     if origin is None:
         return status, None
-    space = steady._households.space
-    return origin.check(status, space), origin.weights_on(space)
+    return origin.check(status, steady), origin.weights_on(steady._households.space)
 
 
 @eqx.filter_jit

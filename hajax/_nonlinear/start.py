@@ -12,6 +12,7 @@ from hajax._grids.grid import as_floats
 from hajax._grids.space import Space
 from hajax._model.layout import lagged as lag_name
 from hajax._names import position
+from hajax._nonlinear.tail import sum_by_type
 from hajax._results import RESULTS, Status
 from hajax._steady.distribution import _OFF_GRID, Weights
 from hajax._steady.histogram import Lottery
@@ -28,13 +29,15 @@ def shock_series(
 ) -> tuple[Float[Array, "dates shocks"], Bool[Array, " shocks"]]:
     """Each shock's innovations or path, filled up with zeros, and which of them are paths."""
     given: dict[str, Array] = {}
-    for series in (innovations, paths):
-        if series is not None and not hasattr(series, "keys"):
-            first._innovations(series)  # says how to write them
-        for name in () if series is None else series.keys():
+    for what, named in ("innovations", innovations), ("paths", paths):
+        if named is None:
+            continue
+        if not hasattr(named, "keys"):
+            first._by_shock(named, what)  # raises, and says how to write them
+        for name in named.keys():
             if name in given:
                 raise ValueError(f"{name!r} has both innovations and a path. Give one of them.")
-            given[name] = first._innovations({name: series[name]})  # type: ignore[index]
+            given[name] = first._by_shock({name: named[name]}, what)  # each has its own length
     is_path = [paths is not None and name in paths.keys() for name in first.shocks]
     longest = max(map(len, given.values()), default=0)
     dates = (
@@ -122,8 +125,11 @@ class Origin(NamedTuple):
         own = Lottery(self.space)
         return _moved(own.stationary(self.chosen), own.fine, lottery.fine)
 
-    def check(self, status: Status, space: Space) -> Status:
-        status = status.require(jnp.abs(self.weights.sum() - 1) < 1e-6, RESULTS.invalid_disturbance)
+    def check(self, status: Status, steady: SteadyState) -> Status:
+        space = steady._households.space
+        shares = sum_by_type(self.space, self.weights[:, None])
+        excess = shares - sum_by_type(space, steady._stationary[1][:, None])
+        status = status.require(jnp.abs(excess).max() < 1e-6, RESULTS.invalid_disturbance)
         state, ends, mass = self.space.coordinates[1], space.coordinates[1], jnp.abs(self.weights)
         low, high = ends.min(axis=0), ends.max(axis=0)
         allowed = _OFF_GRID * mass @ jnp.abs(state - low) + 1e-12 * (high - low)

@@ -28,15 +28,20 @@ _SMALLEST = 1e-4  # of `Units.size`, so that round-off does not drown the equati
 
 
 class Units(eqx.Module):
-    """Turns residuals into roughly the changes in the unknowns that would remove them."""
+    """Turns residuals into roughly the changes in the unknowns that would remove them.
+
+    The circle has just the path's dates. Part of a longer one would fit better, but can be
+    singular, and a residual that it hid would pass for zero.
+    """
 
     inverse_symbol: Complex[Array, "frequencies n_X n_X"]
     size: Float[Array, ""]  # of the response to the whole disturbance
+    dates: int = eqx.field(static=True)
 
     @classmethod
     def of(cls, stacked: Stacked) -> "Units":
         linear = stacked.tail.linear
-        system, z = linear.system, np.exp(-1j * np.linspace(0, np.pi, stacked.dates + 1))
+        system, z = linear.system, np.exp(-2j * np.pi * np.fft.rfftfreq(stacked.dates))
         symbol = z[:, None, None] * system.by_lag + system.by_now
         symbol += system.by_lead / z[:, None, None]
         if linear.jacobian is not None:
@@ -46,19 +51,19 @@ class Units(eqx.Module):
         # A shock whose path is given has the equation X = path.
         rows, eye = np.array(system.shock_rows, dtype=int), np.eye(symbol.shape[1])
         laws = jnp.where(stacked.disturbance.is_path[:, None], eye[rows], symbol[:, rows])
-        units = cls(inverse(symbol.at[:, rows].set(laws) * linear.steady._scale), jnp.ones(()))
+        inverted = inverse(symbol.at[:, rows].set(laws) * linear.steady._scale)
+        units = cls(inverted, jnp.ones(()), stacked.dates)
         given, steady = stacked.disturbance, stacked.steady
         inherited = stacked.tail.inherited(given.weights) @ system.by_total.T
         G = linear.basis.evaluate(inherited, stacked.dates).at[:, rows].add(-given.series)
         G = G.at[0].add(system.by_lag @ (given.lag - steady._X))
         response = units(jnp.pad(G.ravel(), (0, stacked.size - G.size)))
-        return cls(units.inverse_symbol, jnp.maximum(jnp.linalg.norm(response), _SMALLEST))
+        return cls(inverted, jnp.maximum(jnp.linalg.norm(response), _SMALLEST), stacked.dates)
 
     def __call__(self, residual: Vector) -> Vector:
-        dates, n = len(self.inverse_symbol) - 1, self.inverse_symbol.shape[1]
-        G, tail = jnp.split(residual[:-1].reshape(-1, n), [dates])
-        spectrum = product(self.inverse_symbol, jnp.fft.rfft(G, 2 * dates, axis=0))
-        X = jnp.fft.irfft(spectrum, 2 * dates, axis=0)[:dates]
+        G, tail = jnp.split(residual[:-1].reshape(-1, self.inverse_symbol.shape[1]), [self.dates])
+        spectrum = product(self.inverse_symbol, jnp.fft.rfft(G, axis=0))
+        X = jnp.fft.irfft(spectrum, self.dates, axis=0)
         return jnp.append(jnp.vstack([X, tail]), self.size * residual[-1])
 
 

@@ -4,19 +4,30 @@ Slow capital can take a thousand periods to return. Imposing the steady state so
 error as large as the distance still to go; this leaves its square.
 """
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hajax._first_order.expectations import Recursion, iterate
+from hajax._first_order.households import sum_by_exogenous
 from hajax._first_order.jacobian import policy_response
 from hajax._first_order.linear import Linear
+from hajax._grids.space import Space
+from hajax._numerics.pointwise import weigh
 from hajax._steady.distribution import Weights
 from hajax._steady.local import Policy
 
 Coefficients = Float[Array, "basis n_X"]  # of X less its steady state, in the time basis
 Inherited = Float[Array, "basis totals"]  # what a distribution adds, at steady-state policies
+
+
+def sum_by_type(space: Space, values: Float[Array, "points n"]) -> Float[Array, "n_e n"]:
+    """For each exogenous state, the sum over all households of the same permanent type."""
+    blocks = (1.0 * chain._same_block for chain in space.chains)
+    return functools.reduce(jnp.kron, blocks, jnp.ones((1, 1))) @ sum_by_exogenous(space, values)
 
 
 class Tail(eqx.Module):
@@ -26,9 +37,14 @@ class Tail(eqx.Module):
     def __init__(self, linear: Linear):
         self.linear, self.expected_totals = linear, None
         if (local := linear.local) is not None:
-            summed = local.summed(linear.steady._stationary[0]) - linear.steady._totals
-            mass = jax.lax.stop_gradient(jnp.abs(local.weights))[:, None]
-            recursion = Recursion(summed[..., None], jnp.ones((len(mass), 1, 1)), mass)
+            # No mass changes type, so each type's mean can go, and what is left dies out.
+            space, summed = local.households.space, local.summed(linear.steady._stationary[0])
+            mass, sums = (
+                sum_by_type(space, weigh(local.weights, v)) for v in (jnp.ones_like(summed), summed)
+            )
+            summed -= jnp.repeat(sums / jnp.where(mass > 0, mass, 1), len(summed) // len(sums), 0)
+            importance = jax.lax.stop_gradient(jnp.abs(local.weights))[:, None]
+            recursion = Recursion(summed[..., None], jnp.ones((len(summed), 1, 1)), importance)
             later = iterate(local.transition, linear.basis, [recursion]).full[0][:, :, 0]
             self.expected_totals = linear.basis.first[:, None, None] * summed.T + later
 
