@@ -9,7 +9,6 @@ import pytest
 from support import miss
 
 import hajax
-from hajax._nonlinear.path import nonlinear_path
 
 NAMES = ("Y", "C", "pi", "r", "w")
 DATES = 100
@@ -32,7 +31,7 @@ def after(sol):
     @functools.cache
     def path(**deviations):
         innovations = {shock: [n * SIZES[shock]] for shock, n in deviations.items()}
-        return nonlinear_path(sol, innovations, dates=DATES)
+        return hajax.nonlinear_path(sol, innovations, dates=DATES)
 
     return path
 
@@ -100,7 +99,7 @@ def test_the_risk_term_is_the_response_to_what_surprises_add_to_expectations(sol
             va_wedge=added(lambda path: path.policy["Va"][0] / steady.policy["Va"], 1),
             phillips_wedge=phillips_wedge,
         )
-        path = nonlinear_path(hajax.steady_state(model), start=steady, dates=DATES)
+        path = hajax.nonlinear_path(hajax.steady_state(model), start=steady, dates=DATES)
         return {name: 2 * (path[name] - steady[name]) for name in NAMES}
 
     leads = ("Y", "pi", "r")

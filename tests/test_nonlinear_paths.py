@@ -6,8 +6,7 @@ from economies import BrockMirman, Recursion
 from support import approx, difference, miss, reference
 
 import hajax
-from hajax import RESULTS
-from hajax._nonlinear.path import nonlinear_path
+from hajax import RESULTS, nonlinear_path
 from hajax.models import KrusellSmith, OneAssetHANK
 
 DATES = 100  # each length compiles anew

@@ -1,7 +1,6 @@
 """Nonlinear perfect-foresight paths as users see them."""
 
 from collections.abc import ItemsView, Iterator, KeysView
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -18,10 +17,10 @@ from hajax._nonlinear.stacked import Disturbance, Stacked
 from hajax._nonlinear.start import Lagged, Origin, check_same_variables, last_period, shock_series
 from hajax._nonlinear.steps import Units
 from hajax._nonlinear.tail import Tail
-from hajax._results import RESULTS, ModelError, Outcome, Status, Unsolved, finish, over_batch
+from hajax._results import RESULTS, Outcome, Status, Unsolved, finish, over_batch
 from hajax._steady.histogram import Lottery
 from hajax._steady.local import Households
-from hajax._steady.state import SteadyState, describe
+from hajax._steady.state import SteadyState, describe, present
 
 
 class NonlinearPath(Outcome):
@@ -78,17 +77,11 @@ class NonlinearPath(Outcome):
     @over_batch
     def distribution(self) -> Float[Array, "dates *states"]:
         """The share of households at each date and point: a histogram, never negative."""
-        origin, policies = _present(self._origin), _present(self._policies)
+        origin, policies = present(self._origin), present(self._policies)
         return self._on_grid(_histograms(self.steady._households, origin, policies))
 
     def _on_grid(self, values: Float[Array, "dates points *rest"] | None) -> Array:
-        return jax.vmap(self.steady._on_grid)(self._status.mask(_present(values)))
-
-
-def _present(of_households: Any) -> Any:
-    if of_households is None:
-        raise ModelError("This model has no households. Give it `states` and `household`.")
-    return of_households
+        return jax.vmap(self.steady._on_grid)(self._status.mask(present(values)))
 
 
 @eqx.filter_jit

@@ -4,6 +4,9 @@ There are three levels, each the preconditioner of the next. The steady state's 
 of dates is inverted by Fourier transform. The approximate derivative has the aggregate equations'
 own derivatives along the path, and households as in the steady state. The exact one takes a pass
 over households each time it is applied.
+
+Far from the steady state, the approximate derivative's two parts disagree about what households
+own, and it can mislead. So what it has not solved in a few steps is solved without it.
 """
 
 from typing import NamedTuple
@@ -17,10 +20,11 @@ from jaxtyping import Array, Complex, Float
 from hajax._nonlinear.households import Policies
 from hajax._nonlinear.stacked import Stacked, Totals, Vector
 from hajax._nonlinear.tail import Inherited
-from hajax._numerics.krylov import Operator, gmres
+from hajax._numerics.krylov import Operator, flexible_gmres, gmres
 from hajax._numerics.pointwise import inverse, product
 
-_APPROXIMATE_STEPS, _EXACT_STEPS = 150, 30
+_CHEAP_STEPS = 150  # of GMRES, where a step takes no pass over households
+_PRECONDITIONED_STEPS, _PLAIN_STEPS = 6, 80  # where it does
 _APPROXIMATE = 1e-3  # the tolerance of a solve in the approximate derivative
 _EXACT = 1e-10  # of a solve that gives derivatives
 _PROGRESS = 0.9  # a cycle that leaves more of the residual than this has stalled
@@ -45,7 +49,7 @@ class Units(eqx.Module):
         symbol = z[:, None, None] * system.by_lag + system.by_now
         symbol += system.by_lead / z[:, None, None]
         if linear.jacobian is not None:
-            transfer = linear.basis.transfer(z)
+            transfer = linear.basis.transfer(jnp.asarray(z))
             totals = jnp.einsum("zt,tsoi,zs->zoi", transfer, linear.jacobian.news, transfer.conj())
             symbol += system.by_total @ totals @ system.reads
         # A shock whose path is given has the equation X = path.
@@ -96,12 +100,24 @@ class Derivative(NamedTuple):
     def step(self, right: Vector, tolerance: Array | float) -> Vector:
         """An inexact solve, which is enough for a Newton step."""
         if (approximate := self.approximate) is None:
-            return gmres(self.exact, right, 1e-2 * tolerance, _APPROXIMATE_STEPS)
+            return gmres(self.exact, right, 1e-2 * tolerance, _CHEAP_STEPS)
+        target = tolerance * jnp.linalg.norm(right)
 
-        def precondition(vector: Vector) -> Vector:
-            return gmres(approximate, vector, _APPROXIMATE, _APPROXIMATE_STEPS)
+        def attempt(stage: Array, carry: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+            x, residual = carry
 
-        return gmres(self.exact, right, tolerance, _EXACT_STEPS, precondition)
+            def precondition(vector: Vector) -> Vector:
+                wanted = jnp.where(stage == 0, vector, 0)
+                return vector - wanted + gmres(approximate, wanted, _APPROXIMATE, _CHEAP_STEPS)
+
+            steps = jnp.where(stage == 0, _PRECONDITIONED_STEPS, _PLAIN_STEPS)
+            needed = target / jnp.linalg.norm(residual)
+            change, left = flexible_gmres(
+                self.exact, residual, needed, _PLAIN_STEPS, precondition, steps
+            )
+            return x + change, left
+
+        return jax.lax.fori_loop(0, 2, attempt, (jnp.zeros_like(right), right))[0]
 
     def solve(self, right: Vector) -> Vector:
         """To full precision or NaN, and differentiable in both modes."""

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hajax._first_order.expectations import Recursion, iterate
-from hajax._first_order.households import sum_by_exogenous
 from hajax._first_order.jacobian import policy_response
 from hajax._first_order.linear import Linear
 from hajax._grids.space import Space
@@ -27,7 +26,7 @@ Inherited = Float[Array, "basis totals"]  # what a distribution adds, at steady-
 def sum_by_type(space: Space, values: Float[Array, "points n"]) -> Float[Array, "n_e n"]:
     """For each exogenous state, the sum over all households of the same permanent type."""
     blocks = (1.0 * chain._same_block for chain in space.chains)
-    return functools.reduce(jnp.kron, blocks, jnp.ones((1, 1))) @ sum_by_exogenous(space, values)
+    return functools.reduce(jnp.kron, blocks, jnp.ones((1, 1))) @ space.sum_by_exogenous(values)
 
 
 class Tail(eqx.Module):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from hajax._numerics.lapack import solve_triangular
 
@@ -12,13 +12,22 @@ Operator = Callable[[Float[Array, " n"]], Float[Array, " n"]]
 
 
 def gmres(
+    operator: Operator, right: Float[Array, " n"], tolerance: Float[Array, ""] | float, vectors: int
+) -> Float[Array, " n"]:
+    """One cycle of at most `vectors` steps, or until `tolerance` times the residual is left."""
+    return flexible_gmres(operator, right, tolerance, vectors)[0]
+
+
+def flexible_gmres(
     operator: Operator,
     right: Float[Array, " n"],
     tolerance: Float[Array, ""] | float,
     vectors: int,
     precondition: Operator | None = None,
-) -> Float[Array, " n"]:
-    """One cycle of at most `vectors` steps, or until `tolerance` times the residual is left."""
+    steps: Int[Array, ""] | None = None,
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+    """The solution and its residual. Of its room for `vectors`, the cycle uses at most `steps`."""
+    limit = vectors if steps is None else steps
     size = jnp.linalg.norm(right)
 
     def unit(vector: Array, length: Array) -> Array:
@@ -26,7 +35,7 @@ def gmres(
 
     def unfinished(state: tuple) -> Array:
         k, *_, rotation = state
-        return (k < vectors) & (size * jnp.abs(rotation[k, 0]) > size * tolerance)
+        return (k < limit) & (size * jnp.abs(rotation[k, 0]) > size * tolerance)
 
     def extend(state: tuple) -> tuple:
         k, basis, tried, triangle, rotation = state
@@ -56,4 +65,5 @@ def gmres(
     k, basis, tried, triangle, rotation = jax.lax.while_loop(unfinished, extend, start)
     reached = jnp.where(jnp.arange(vectors) < k, size * rotation[:-1, 0], 0)
     weights = solve_triangular(triangle, reached, lower=False)
-    return weights @ (basis[:-1] if tried is None else tried)
+    residual = size * rotation[k, 0] * rotation[k] @ basis
+    return weights @ (basis[:-1] if tried is None else tried), residual
