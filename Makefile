@@ -2,6 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Tests mostly compile. These flags save over a quarter of that, and slow the solves a little.
+TEST_XLA_FLAGS ?= --xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1
+PYTEST := XLA_FLAGS="$(TEST_XLA_FLAGS)" $(BIN)/pytest
 
 .PHONY: demo test test-slow lint bench
 
@@ -9,10 +12,10 @@ demo: $(VENV)/.installed
 	$(BIN)/hajax solve krusell-smith --order 2 --set gamma=3 --out out/demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -m "not slow" -n 2 --dist loadfile
+	$(PYTEST) -m "not slow" -n 2 --dist loadfile
 
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -m slow -n 2 --dist worksteal
+	$(PYTEST) -m slow -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

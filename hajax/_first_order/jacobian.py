@@ -4,7 +4,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from hajax._first_order.expectations import Recursion, iterate
 from hajax._first_order.local import Local
@@ -21,6 +21,14 @@ class HouseholdJacobian(eqx.Module):
     matrix: Float[Array, "basis basis totals inputs"]
     error: Float[Array, "basis basis totals inputs"]  # the change in J at a shorter horizon
     explodes: Bool[Array, ""]
+
+    def symbol(
+        self, basis: TimeBasis, z: Complex[Array, " n"]
+    ) -> Complex[Array, "n totals inputs"]:
+        """What J does to a wave, far from date 0."""
+        transfer = basis.transfer(z)
+        real, imaginary = jnp.tensordot(jnp.stack([transfer.real, transfer.imag]), self.news, 1)
+        return ((real + 1j * imaginary) * transfer.conj()[..., None, None]).sum(axis=1)
 
 
 def recursions(local: Local, rows: tuple[int, ...], columns: tuple[int, ...]) -> list[Recursion]:

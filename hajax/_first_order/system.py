@@ -170,9 +170,7 @@ def check_determinacy(status: Status, system: System, jacobian: HouseholdJacobia
     def symbol_determinant(z: Complex[Array, " n"]) -> Complex[Array, " n"]:
         households = jnp.zeros((len(z), 0, 0))
         if jacobian is not None:
-            transfer = system.basis.transfer(z)
-            parts = jnp.tensordot(jnp.stack([transfer.real, transfer.imag]), jacobian.news, 1)
-            households = ((parts[0] + 1j * parts[1]) * transfer.conj()[..., None, None]).sum(axis=1)
+            households = jacobian.symbol(system.basis, z)
         return determinant(system._reduced(z, jnp.ones_like(z), z.conj(), households))
 
     winding, regular = winding_number(symbol_determinant)

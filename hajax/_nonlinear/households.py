@@ -11,7 +11,7 @@ from hajax._numerics.loops import lean_scan
 from hajax._numerics.pointwise import product, select
 from hajax._steady.distribution import Weights
 from hajax._steady.local import Households, Policy
-from hajax._steady.policies import _damped
+from hajax._steady.policies import damped
 
 Inputs = Float[Array, "dates inputs"]
 Policies = Float[Array, "dates points n_x"]
@@ -43,7 +43,7 @@ def _solve_date(
         slope = space.expected_secant(ahead, households.chosen(x), reach)
         linear = households.linearise(x, following, slope)
         step = product(linear.gain, linear.residual)
-        new = _damped(x, step, positive)
+        new = damped(x, step, positive)
         size = jnp.abs(step) / jnp.maximum(typical, jnp.abs(new))
         return new, new - x, size.max(), steps + 1
 
@@ -63,7 +63,7 @@ def solve_backwards(
 
     def earlier(carry: tuple[Policy, Policy], date: tuple[Array, Policy]) -> tuple[tuple, Policy]:
         (following, change), (inputs, old) = carry, date
-        guess = _damped(old, change, positive)
+        guess = damped(old, change, positive)
         x = _solve_date(_facing(households, inputs), following, guess, positive)
         return (x, x - old), x
 

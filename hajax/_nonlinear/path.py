@@ -89,11 +89,7 @@ def _histograms(
     households: Households, origin: Origin, policies: Policies
 ) -> Float[Array, "dates points"]:
     lottery = Lottery(households.space)
-
-    def later(mass: Array, x: Array) -> tuple[Array, Array]:
-        return lottery.transition(households.chosen(x)).push(mass), lottery.gather(mass)
-
-    return jax.lax.scan(later, origin.histogram_on(lottery), policies)[1]
+    return lottery.follow(origin.histogram_on(lottery), jax.vmap(households.chosen)(policies))
 
 
 def nonlinear_path(

@@ -14,7 +14,7 @@ from hajax._model.layout import lagged as lag_name
 from hajax._names import position
 from hajax._nonlinear.tail import sum_by_type
 from hajax._results import RESULTS, Status
-from hajax._steady.distribution import _OFF_GRID, Weights
+from hajax._steady.distribution import OFF_GRID, Weights
 from hajax._steady.histogram import Lottery
 from hajax._steady.state import SteadyState
 
@@ -132,7 +132,7 @@ class Origin(NamedTuple):
         status = status.require(jnp.abs(excess).max() < 1e-6, RESULTS.invalid_disturbance)
         state, ends, mass = self.space.coordinates[1], space.coordinates[1], jnp.abs(self.weights)
         low, high = ends.min(axis=0), ends.max(axis=0)
-        allowed = _OFF_GRID * mass @ jnp.abs(state - low) + 1e-12 * (high - low)
+        allowed = OFF_GRID * mass @ jnp.abs(state - low) + 1e-12 * (high - low)
         above, below = mass @ jnp.maximum(state - high, 0), mass @ jnp.maximum(low - state, 0)
         status = status.require((above <= allowed).all(), RESULTS.mass_at_grid_top)
         return status.require((below <= 1e-3 * allowed).all(), RESULTS.mass_below_grid)

@@ -49,8 +49,7 @@ class Units(eqx.Module):
         symbol = z[:, None, None] * system.by_lag + system.by_now
         symbol += system.by_lead / z[:, None, None]
         if linear.jacobian is not None:
-            transfer = linear.basis.transfer(jnp.asarray(z))
-            totals = jnp.einsum("zt,tsoi,zs->zoi", transfer, linear.jacobian.news, transfer.conj())
+            totals = linear.jacobian.symbol(linear.basis, jnp.asarray(z))
             symbol += system.by_total @ totals @ system.reads
         # A shock whose path is given has the equation X = path.
         rows, eye = np.array(system.shock_rows, dtype=int), np.eye(symbol.shape[1])

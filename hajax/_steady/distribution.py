@@ -14,7 +14,7 @@ from hajax._results import RESULTS, Status
 
 Weights = Float[Array, " points"]
 
-_OFF_GRID = 1e-4  # share of a state's mean distance from the bottom of its grid
+OFF_GRID = 1e-4  # share of a state's mean distance from the bottom of its grid
 _NEGATIVE_WEIGHT = 0.5
 
 
@@ -48,7 +48,7 @@ def check_grids(
     """Fail if the grids' ends or spacing, rather than the economy, shape the distribution."""
     state = space.coordinates[1]
     low, high = state.min(axis=0), state.max(axis=0)
-    allowed = _OFF_GRID * jnp.abs(weights) @ (state - low) + 1e-12 * (high - low)
+    allowed = OFF_GRID * jnp.abs(weights) @ (state - low) + 1e-12 * (high - low)
     at_top = jnp.abs(weights) @ (jnp.maximum(chosen, state) >= high) * (high - low)
     below = jnp.abs(weights) @ jnp.maximum(low - chosen, 0)
     status = status.require(~(at_top > allowed).any(), RESULTS.mass_at_grid_top)

@@ -41,6 +41,14 @@ class Lottery:
         shares = jnp.maximum(self.gathering.weights, 0) * mass[:, None]
         return jnp.zeros(self.size).at[self.gathering.indices].add(shares)
 
+    def follow(
+        self, start: Float[Array, " fine"], chosen: Float[Array, "dates points n_z"]
+    ) -> Float[Array, "dates points"]:
+        def later(mass: Array, choice: Chosen) -> tuple[Array, Array]:
+            return self.transition(choice).push(mass), self.gather(mass)
+
+        return jax.lax.scan(later, start, chosen)[1]
+
 
 def _refined(grid: Grid, factor: int) -> Grid:
     inner = grid.points[:-1, None] + jnp.diff(grid.points)[:, None] * np.arange(factor) / factor
@@ -59,8 +67,4 @@ def histogram_path(
 ) -> Float[Array, "dates points"]:
     """From the stationary histogram, as households follow the choices of each date."""
     lottery = Lottery(space)
-
-    def later(mass: Array, choice: Chosen) -> tuple[Array, Array]:
-        return lottery.transition(choice).push(mass), lottery.gather(mass)
-
-    return jax.lax.scan(later, lottery.stationary(at_rest), chosen)[1]
+    return lottery.follow(lottery.stationary(at_rest), chosen)

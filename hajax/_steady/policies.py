@@ -51,7 +51,7 @@ def kept_positive(households: Households, guess: Policy) -> Bool[Array, " n_x"]:
     return ~linear & ~is_state & (guess > 0).all(axis=0)
 
 
-def _damped(x: Policy, step: Policy, positive: Bool[Array, " n_x"]) -> Policy:
+def damped(x: Policy, step: Policy, positive: Bool[Array, " n_x"]) -> Policy:
     """Take the step, shortened at any point where it would more than halve a positive variable."""
     fall = jnp.where(positive, -2 * step / jnp.where(positive, x, 1), 0).max(axis=1, keepdims=True)
     return x + step / jnp.maximum(fall, 1)
@@ -77,7 +77,7 @@ def endogenous_grid_step(
     )
     system = LocalSystem(jacobian)
     step = product(system.gain(system.slack_constraints(residual)), residual)
-    inverted = _damped(inverted, step, positive)
+    inverted = damped(inverted, step, positive)
     grid = space.grids[0].points
 
     def regrid(endogenous: Array, values: Array, old: Array) -> Array:
@@ -105,12 +105,12 @@ def _sweep(households: Households, x: Policy, positive: Array, sweeps: Array) ->
         # With the choice in hand, a step at fixed expectations imposes the constraints.
         flat = jnp.zeros_like(households.looked_ahead(x))[..., None]
         linear = households.linearise(proposal, x, flat)
-        return _damped(proposal, product(linear.gain, linear.residual), positive), inverted
+        return damped(proposal, product(linear.gain, linear.residual), positive), inverted
 
     def by_time_iteration(_: Array, carry: tuple[Policy, Policy]) -> tuple[Policy, Policy]:
         x, step = carry
         linear = households.linearise(x, x, households.slope(x, step))
-        new = _damped(x, product(linear.gain, linear.residual), positive)
+        new = damped(x, product(linear.gain, linear.residual), positive)
         return new, new - x
 
     if len(households.space.grids) > 1:
@@ -128,7 +128,7 @@ def _newton(households: Households, x: Policy, positive: Array) -> tuple[Policy,
         x, step, _, steps = state
         linear = households.linearise(x, x, households.slope(x, step))
         step = stationary_response(households, linear, x, linear.residual, tolerance=1e-5)
-        new = _damped(x, step, positive)
+        new = damped(x, step, positive)
         size = jnp.linalg.norm(step / households.typical_size(new))
         return new, new - x, size, steps + 1
 

@@ -27,7 +27,7 @@ class OneAssetHANK(hajax.Model):
     rho_monetary: float = 0.61
     sd_monetary: float = 0.0025  # of the innovation
     rho_tfp: float = 0.8
-    sd_tfp: float = 0.01  # of the innovation
+    sd_tfp: float = 0.0025  # of the innovation
     rho_e: float = 0.966
     sd_log_e: float = 0.5  # stationary
     n_e: int = 7
