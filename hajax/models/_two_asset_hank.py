@@ -104,7 +104,7 @@ class TwoAssetHANK(hajax.Model):
         }
 
     def aggregate(self, X: hajax.Variables) -> dict[str, Any]:
-        alpha, lead, vphi = self.alpha, X.lead, cast(float, self.vphi)  # calibrated by now
+        alpha, lead, beta = self.alpha, X.lead, cast(float, self.beta)  # calibrated by now
         Z, Z_ahead = self.K**-alpha + X.tfp, self.K**-alpha + lead.tfp
         growth, stiffness = X.K / X.lag.K - 1, 1 / (self.delta * self.epsilon_I)
         inflation = jnp.log1p(X.pi)
@@ -114,7 +114,7 @@ class TwoAssetHANK(hajax.Model):
         if self.lower_bound is not None:
             rule = jnp.maximum(rule, self.lower_bound)
         share = X.lag.p / (self.wealth - self.liquid_wealth)  # of equity in the illiquid asset
-        wage_gap = X.N ** (1 + 1 / self.frisch) * vphi - X.income * X.total.uce / self.mu_w
+        wage_gap = self.vphi * X.N ** (1 + 1 / self.frisch) - X.income * X.total.uce / self.mu_w
         return {
             "production": X.Y - Z * X.lag.K**alpha * X.N ** (1 - alpha),
             "marginal cost": X.mc - X.w * X.N / ((1 - alpha) * X.Y),
@@ -135,7 +135,7 @@ class TwoAssetHANK(hajax.Model):
             "wage inflation": 1 + X.piw - (1 + X.pi) * X.w / X.lag.w,
             "wage phillips": jnp.log1p(X.piw)
             - self.kappa_w * wage_gap
-            - self.beta * jnp.log1p(lead.piw),
+            - beta * jnp.log1p(lead.piw),
             "illiquid assets": X.A - X.total.a,
             "liquid assets": X.B - X.total.b,
             "assets": X.A + X.B - X.p - self.Bg,
