@@ -4,7 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Tests mostly compile. These flags save over a quarter of that, and slow the solves a little.
 TEST_XLA_FLAGS ?= --xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1
-PYTEST := XLA_FLAGS="$(TEST_XLA_FLAGS)" $(BIN)/pytest
+# Compiled programs are kept outside the clone, so that the next one starts with them.
+TEST_CACHE ?= $(HOME)/.cache/hajax/tests
+PYTEST := JAX_COMPILATION_CACHE_DIR="$(TEST_CACHE)" XLA_FLAGS="$(TEST_XLA_FLAGS)" $(BIN)/pytest
 
 .PHONY: demo test test-slow lint bench
 

@@ -178,7 +178,8 @@ def check_against_one_device(economy, result):
         np.testing.assert_allclose(result[name], truth[name], rtol=1e-8)
 
 
-@pytest.mark.parametrize("economy", ["small", pytest.param("households", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("economy", ["small", "households"])
 def test_several_devices(economy):
     (result,) = finish([start(economy, devices=3)])
     assert result["devices"] == 3

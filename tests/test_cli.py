@@ -157,11 +157,11 @@ def test_built_in_at_default_settings(baseline):
     assert wealth == pytest.approx(float(steady["K"]), rel=5e-3)  # the histogram's own error
 
 
-def test_the_hank_economies_are_built_in():
+def test_the_hank_economies_are_built_in(no_figures):
     assert load("two-asset-hank") is hajax.models.TwoAssetHANK
     assert main(["solve", "one-asset-hank", "--order", "1", "--out", "out"]) == 0
-    monetary = [row for row in read("impulse.csv") if row["shock"] == "monetary"]
-    assert column(monetary, "Y")[0] == pytest.approx(-0.7633, rel=1e-3)  # one_asset_hank.json
+    impact = column(read("impulse.csv"), "Y", shock="monetary")[0]
+    assert impact == pytest.approx(-0.7633, rel=1e-3)  # from one_asset_hank.json
 
 
 def test_each_history_is_solved_once(toy_class, monkeypatch):

@@ -10,10 +10,11 @@ from support import miss
 
 import hajax
 
+pytestmark = pytest.mark.slow
+
 NAMES = ("Y", "C", "pi", "r", "w")
 DATES = 100
-# A fall in productivity of 0.4% takes a whole mass point off the borrowing limit, which no
-# expansion around the steady state can see.
+# The response to productivity bends beyond a fall of 0.3%, which no expansion can see.
 SIZES = {"monetary": 0.0025, "tfp": 0.0025}
 
 
@@ -80,7 +81,6 @@ class Wedged(hajax.models.OneAssetHANK):
         return equations | {"phillips": equations["phillips"] - self.phillips_wedge}
 
 
-@pytest.mark.slow
 def test_the_risk_term_is_the_response_to_what_surprises_add_to_expectations(sol, after):
     steady = sol.steady
     surprises = [[after(**{shock: n}) for n in (1, -1)] for shock in SIZES]

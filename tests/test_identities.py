@@ -58,6 +58,7 @@ def test_the_top_of_the_grid_is_stable_when_the_richest_drift_upwards():
     assert hajax.solve(model, order=1, throw=False).ok
 
 
+@pytest.mark.slow
 def test_fixing_beta_solves_for_the_return(baseline):
     same = hajax.steady_state(baseline.steady.model)
     for name in ("K", "r", "welfare", "beta"):

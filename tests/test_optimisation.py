@@ -147,6 +147,7 @@ def bond_moments(sol):
     return {"risk": sol.risk()["Q"][0], "covariance": sol.covariance("u")["v"]}
 
 
+@pytest.mark.slow
 def test_parameters_are_recovered_from_second_order_moments(capsys):
     variance = 0.02**2 + 0.03**2 + 2 * -0.3 * 0.02 * 0.03
     targets = {"risk": 0.99 * 5**2 * variance, "covariance": -0.3 * 0.02 * 0.03 / (1 - 0.9 * 0.5)}

@@ -60,6 +60,7 @@ def tight():
     return hajax.solve(KrusellSmith(**TIGHT))
 
 
+@pytest.mark.slow
 def test_a_shock_split_into_correlated_halves(halves, tight):
     assert_same(halves, tight, 1e-7, 1e-6, shock="v")
     for name in NAMES:
@@ -69,6 +70,7 @@ def test_a_shock_split_into_correlated_halves(halves, tight):
         assert max(miss(ours[name], truth[name]) for name in NAMES) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_goods_market_clears_at_both_orders(halves):
     tables = [halves.impulse("u"), halves.curvature("u", "v"), halves.curvature("u", lag=3)]
     for table in [*tables, halves.risk()]:
