@@ -47,8 +47,8 @@ def test_calibration_and_policy():
 
 def test_a_new_model():
     shown = run("new_model")
-    assert shown["steady"]["C"] == approx(0.45 / 0.48, rel=1e-8)
-    assert shown["by_status"] @ np.array([0.03, 0.45]) == approx(np.zeros(40), abs=1e-6)
+    assert shown["steady"].total["c"] == approx(0.9, rel=1e-8)
+    assert shown["by_status"] @ np.array([0.1, 0.9]) == approx(np.zeros(40), abs=1e-6)
     assert shown["misses"][1] < shown["misses"][0] / 3
     assert shown["path"]["R"][-1] == approx(shown["reformed"]["R"], abs=1e-5)
     assert shown["reformed"]["R"] > shown["steady"]["R"]
