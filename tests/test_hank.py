@@ -66,7 +66,6 @@ def test_two_assets_approach_the_reference_and_nonlinear_paths():
         first.append(first_order_misses(sol))
         second.append(curvature_misses(sol, "monetary", 0.1))
     assert sol.steady.policy["c"].shape == (3, 50, 70)
-    print(first, second)
     for name in first[1]:
         assert first[1][name] < min(0.05, first[0][name])
         assert second[1][name] < second[0][name]
