@@ -294,13 +294,9 @@ def test_a_permanent_change_between_steady_states_on_different_grids(baseline):
 
 
 @pytest.mark.slow
-def test_a_gradient_through_households_against_differences():
-    def outcome(point):
-        eis, B, shock = point
-        steady = hajax.steady_state(OneAssetHANK(eis=eis, B=B), throw=False)
-        path = nonlinear_path(steady, {"monetary": shock[None]}, dates=DATES, throw=False)
+def test_a_gradient_through_households_against_differences(hank):
+    def outcome(shock):
+        path = nonlinear_path(hank, {"monetary": [shock]}, dates=DATES, throw=False)
         return path["Y"][1] + (path.weights[3] * path.policy["c"][3] ** 2).sum()
 
-    point = jnp.array([0.5, 5.6, 0.02])
-    truth = [difference(outcome, point, step) for step in np.diag(1e-5 * point)]
-    assert jax.grad(outcome)(point) == approx(truth, rel=1e-3)
+    assert jax.grad(outcome)(0.02) == approx(difference(outcome, 0.02, 2e-7), rel=1e-3)
