@@ -289,8 +289,14 @@ def test_a_permanent_change_between_steady_states_on_different_grids(baseline):
 
     far = hajax.steady_state(KrusellSmith(capital_output=10.3))
     assert nonlinear_path(baseline, start=far, throw=False).result == RESULTS.path_not_settled
-    poor = hajax.steady_state(KrusellSmith(capital_output=2.5, alpha=0.2, gamma=2.0, r=0.005))
-    assert nonlinear_path(poor, start=new, throw=False).result == RESULTS.mass_at_grid_top
+
+
+def test_a_start_beyond_the_top_of_the_new_grid(baseline):
+    old = baseline.steady
+    poor = hajax.steady_state(KrusellSmith(capital_output=1.5, alpha=0.2, gamma=2.0, r=0.005))
+    assert (old.distribution * (old.grid["a"] > poor.grid["a"][-1])).sum() > 1e-3
+    with pytest.raises(hajax.SolveError, match="top of a grid"):
+        nonlinear_path(poor, start=old)
 
 
 @pytest.mark.slow
