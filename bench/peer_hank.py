@@ -20,7 +20,8 @@ class Peer(NamedTuple):
 
     def steady_state(self) -> Any:
         at_rest, defaults, dynamic, *_ = self.example
-        known = {name: defaults[name] for name in at_rest.inputs} | self.calibration
+        given = {*at_rest.inputs, *dynamic.inputs} - {*at_rest.outputs}
+        known = {name: defaults[name] for name in given} | self.calibration
         found = at_rest.solve_steady_state(
             known, self.guesses, self.targets, solver="broyden_custom"
         )
