@@ -15,7 +15,7 @@ from hajax._cli.data.timeline import Date
 from hajax._cli.estimate.equations import Equation
 from hajax._cli.estimate.sample import Sample
 from hajax._cli.figures import png
-from hajax.plots import _axes, _literal, _zero_line
+from hajax.plots._canvas import axes, literal, zero_line
 
 _WIDE = (10.0, 3.2)  # inches for each panel
 _GREYS = {"initial state": "0.55", "measurement error": "0.8"}
@@ -42,18 +42,18 @@ def _bars(
     *,
     ax: Axes,
 ) -> Axes:
-    _axes(ax, title, "", "Deviation from the mean")
+    axes(ax, title, "", "Deviation from the mean")
     edges, colours = np.arange(len(dates) + 1) - 0.5, itertools.cycle(_COLOURS)
     above, below = np.zeros((2, len(dates)))
     for name in (name for name in parts if name != "mean"):
         part = np.nan_to_num(parts[name])
         base = np.where(part >= 0, above, below)
         colour = _GREYS.get(name) or next(colours)
-        ax.stairs(base + part, edges, baseline=base, fill=True, color=colour, label=_literal(name))
+        ax.stairs(base + part, edges, baseline=base, fill=True, color=colour, label=literal(name))
         above, below = above + part.clip(min=0), below + part.clip(max=0)
     ax.plot(data - np.asarray(parts["mean"]), "k.-", linewidth=1, markersize=2, label="data")
     ax.use_sticky_edges = False
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 8, 10]))
     ax.xaxis.set_major_formatter(lambda x, _: str(dates[int(x)]) if 0 <= x < len(dates) else "")
-    _zero_line(ax)
+    zero_line(ax)
     return ax

@@ -1,0 +1,16 @@
+"""Figures of a solution. Each function draws on `ax`, or on a new figure, and returns the Axes.
+
+Where `shock` is left out it is the model's first, except in `impulse`. Where `dates` is left out,
+the plot runs until the first-order response has died down.
+"""
+
+from hajax.plots._households import distribution, policy
+from hajax.plots._responses import decomposition, history_dependence, impulse
+
+__all__ = [
+    "decomposition",
+    "distribution",
+    "history_dependence",
+    "impulse",
+    "policy",
+]

@@ -1,0 +1,90 @@
+"""Figures of households in the steady state."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hajax._first_order.solution import FirstOrder
+from hajax._steady.state import SteadyState
+from hajax.plots._canvas import axes, legend, literal
+from hajax.plots._scope import chosen_states, marginals_of, occupied_range, pick_state, quantile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LINES = 7
+
+
+def policy(
+    solution: FirstOrder | SteadyState,
+    name: str,
+    state: str | None = None,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The household variable `name` in the steady state, over the range that holds the mass.
+
+    `state` is on the horizontal axis, and defaults to the first chosen state. The first of the
+    other states has a line for each of up to seven values. The rest are at their medians.
+    A state against its own lag is drawn as the change, since its level hugs the diagonal.
+    """
+    steady, state = pick_state(solution, state)
+    grid = {each: np.asarray(points) for each, points in steady.grid.items()}
+    values, marginals = np.asarray(steady.policy[name]), marginals_of(steady)
+    others = [each for each in grid if each != state]
+    spelled = {each: _spelled(steady, each) for each in grid}
+
+    along = occupied_range(marginals[state])
+    index: dict[str, int | slice] = {each: quantile(marginals[each], 0.5) for each in grid}
+    index[state] = along
+    held = ", ".join(f"{spelled[each]} = {grid[each][index[each]]:.3g}" for each in others[1:])
+    drawn, origin = (f"{name} − lag.{name}", grid[state][along]) if name == state else (name, 0)
+    ax = axes(ax, f"{drawn} at {held}" if held else drawn, spelled[state], drawn)
+    if not others:
+        ax.plot(grid[state][along], values[along] - origin)
+        return ax
+
+    from matplotlib import colormaps
+
+    across = others[0]
+    lines = np.arange(len(grid[across]))
+    if len(lines) > _MOST_LINES:
+        occupied = lines[occupied_range(marginals[across])]
+        lines = np.unique(np.linspace(occupied[0], occupied[-1], _MOST_LINES).round().astype(int))
+    for line, shade in zip(lines, np.linspace(0, 0.9, len(lines)), strict=True):
+        index[across] = int(line)
+        label = literal(f"{spelled[across]} = {grid[across][line]:.3g}")
+        curve = values[tuple(index.values())] - origin
+        ax.plot(grid[state][along], curve, color=colormaps["viridis"](shade), label=label)
+    legend(ax)
+    return ax
+
+
+def distribution(
+    solution: FirstOrder | SteadyState, state: str | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """The steady state's cumulative distribution of `state`, over the range that holds the mass.
+
+    The default is the first chosen state. A mass point, as at a borrowing limit, is a jump.
+    """
+    steady, state = pick_state(solution, state)
+    points, mass = np.asarray(steady.grid[state]), marginals_of(steady)[state]
+    ax = axes(ax, f"Distribution of {state}", _spelled(steady, state), "Cumulative share")
+    if state in chosen_states(steady):
+        # A point gathers mass from both sides, so its sum runs to the middle of the next cell.
+        edges = np.concatenate([points[:1], (points[1:-1] + points[2:]) / 2, points[-1:]])
+        along = occupied_range(mass)
+        start = max(along.start - 1, 0)
+        edges, shares = np.append(points[0], edges), np.append(0, mass.cumsum())
+        ax.plot(edges[start : along.stop + 1], shares[start : along.stop + 1])
+    else:
+        order = np.argsort(points)
+        shares = np.append(0, mass[order].cumsum())
+        ax.step(np.append(points.min(), points[order]), shares, where="post")
+    ax.set_ylim(0, 1.02)
+    return ax
+
+
+def _spelled(steady: SteadyState, state: str) -> str:
+    """A chosen state is last period's choice, and must not be mistaken for this period's."""
+    return f"lag.{state}" if state in chosen_states(steady) else state

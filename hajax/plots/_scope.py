@@ -1,0 +1,89 @@
+"""What a figure shows by default: which shock, dates, state and range."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from hajax._first_order.solution import FirstOrder, whole_number
+from hajax._grids.grid import Grid
+from hajax._names import position
+from hajax._results import ModelError, SolveError
+from hajax._steady.state import SteadyState, present
+
+if TYPE_CHECKING:
+    pass
+
+_DIED_DOWN = 0.1  # of a response's peak
+_FEWEST_DATES = 40
+_ROUND_OFF = 1e-11
+_TAIL = 0.005  # the share of households left off each end of an axis
+
+
+def check_solved(solution: FirstOrder | SteadyState) -> None:
+    if not solution.ok:
+        raise SolveError(f"A failed solve cannot be plotted. {solution.message}", solution.result)
+
+
+def pick_shock(solution: FirstOrder, shock: str | None) -> str:
+    if isinstance(solution, SteadyState):
+        raise TypeError("A steady state has no responses. Plot the result of `hajax.solve`.")
+    check_solved(solution)
+    if not solution.shocks:
+        raise ModelError("This model has no aggregate shocks. Add one to `shocks`.")
+    return solution.shocks[0 if shock is None else position("shock", shock, solution.shocks)]
+
+
+def first_order_response(
+    solution: FirstOrder, name: str, shock: str
+) -> Float[np.ndarray, " horizon"]:
+    """Exactly zero if it is round-off, which an automatic axis or a ratio would magnify."""
+    response = np.asarray(solution.impulse(shock)[name])
+    moves = np.abs(response).max() > _ROUND_OFF * max(1, abs(float(solution.steady[name])))
+    return response if moves else np.zeros_like(response)
+
+
+def duration(response: Float[np.ndarray, " horizon"]) -> int:
+    sizeable = np.flatnonzero(np.abs(response) > _DIED_DOWN * np.abs(response).max())
+    return max(int(sizeable.max(initial=0)) + 1, _FEWEST_DATES)
+
+
+def shown_dates(solution: FirstOrder, dates: int | None, default: int) -> int:
+    if dates is None:
+        return min(default, solution.horizon)
+    if whole_number("dates", dates, 1) > solution.horizon:
+        raise ValueError(
+            f"`dates` is {dates}, beyond the horizon of {solution.horizon}. Plot fewer dates, or "
+            "solve with a larger `horizon`."
+        )
+    return dates
+
+
+def pick_state(solution: FirstOrder | SteadyState, state: str | None) -> tuple[SteadyState, str]:
+    check_solved(solution)
+    steady = solution if isinstance(solution, SteadyState) else solution.steady
+    present(steady._solution)
+    if state is not None:
+        position("state", state, tuple(steady.grid))
+    return steady, chosen_states(steady)[0] if state is None else state
+
+
+def chosen_states(steady: SteadyState) -> list[str]:
+    return [name for name, space in steady.model.states().items() if isinstance(space, Grid)]
+
+
+def marginals_of(steady: SteadyState) -> dict[str, Float[np.ndarray, " _"]]:
+    mass = np.asarray(steady.distribution)
+    return {
+        state: np.moveaxis(mass, axis, 0).reshape(mass.shape[axis], -1).sum(axis=1)
+        for axis, state in enumerate(steady.grid)
+    }
+
+
+def quantile(mass: Float[np.ndarray, " points"], share: float) -> int:
+    return min(int(np.searchsorted(mass.cumsum(), share)), len(mass) - 1)
+
+
+def occupied_range(mass: Float[np.ndarray, " points"]) -> slice:
+    """The points that hold all but the tails, and one more on each side."""
+    return slice(max(quantile(mass, _TAIL) - 1, 0), quantile(mass, 1 - _TAIL) + 2)
