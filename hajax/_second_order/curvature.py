@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from hajax._first_order.linear import Linear
 from hajax._numerics.loops import lean_scan
-from hajax._second_order.recursions import Moments, Pairs, Policies, Recursions
+from hajax._second_order.recursions import Bends, Moments, Pairs, Policies, Recursions
 from hajax._second_order.tail import Tail
 
 
@@ -58,7 +58,7 @@ def aggregate_form(linear: Linear, a: tuple[Array, ...], b: tuple[Array, ...]) -
 
 
 def solve_curvature(
-    linear: Linear, hessian: Array | None, directions: Directions, pairs: Pairs
+    linear: Linear, bends: Bends | None, directions: Directions, pairs: Pairs
 ) -> Curvature:
     basis, tail = linear.basis, Tail.of(linear, directions.X, pairs)
     end = tail.cuts[0]
@@ -70,9 +70,9 @@ def solve_curvature(
 
     residuals, sums, impact, B = forms, None, None, None
     m = jnp.zeros((basis.size, *directions.m.shape))
-    if linear.local is not None and hessian is not None:
+    if linear.local is not None and bends is not None:
         layout = linear.steady._economy.layout
-        recursions = Recursions(linear.local, hessian, pairs, layout.total_rows)
+        recursions = Recursions(linear.local, bends, pairs, layout.total_rows)
         inputs = linear.system.reads @ X
         policies, sources, impact = recursions.backward(inputs, None, tail.weights, end)
         (totals, m, B), later = _forward(recursions, policies, directions.m, tail.weights[:end])

@@ -15,6 +15,7 @@ from hajax._first_order.linear import Linear
 from hajax._numerics.lapack import in_turn_on_cpu
 from hajax._numerics.pointwise import inverse
 from hajax._second_order.curvature import Directions, impulses, solve_curvature
+from hajax._second_order.recursions import Bends
 
 _RANK = 14  # directions kept for each shock; more at a long horizon
 
@@ -38,12 +39,12 @@ def combine(states: Directions, weights: Float[Array, "basis shocks"]) -> Direct
 
 
 def with_new_innovation(
-    linear: Linear, hessian: Array | None, past: Directions
+    linear: Linear, bends: Bends | None, past: Directions
 ) -> Float[Array, "basis n_X shocks"]:
     """X_ZZ between each innovation at date 0 and the one direction `past`."""
     shocks = linear.X.shape[-1]
     pairs = tuple((i, shocks) for i in range(shocks))
-    return solve_curvature(linear, hessian, impulses(linear).join(past), pairs).X
+    return solve_curvature(linear, bends, impulses(linear).join(past), pairs).X
 
 
 class Factors(NamedTuple):

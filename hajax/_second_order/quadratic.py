@@ -4,20 +4,20 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hajax._first_order.linear import Linear
 from hajax._results import RESULTS, Status
 from hajax._second_order.curvature import impulses, solve_curvature
 from hajax._second_order.history import Factors, find_factors
-from hajax._second_order.recursions import Pairs, local_hessian
+from hajax._second_order.recursions import Bends, Pairs, local_hessian
 from hajax._second_order.risk import Risk, solve_risk
 
 _TOLERANCE = 1e-2  # of the truncation error, as a share of each series' peak
 
 
 class Quadratic(NamedTuple):
-    hessian: Float[Array, "points n_x n_q n_q"] | None
+    bends: Bends | None
     curvature: Float[Array, "basis n_X pairs"]  # at lag zero, in the order of `shock_pairs`
     m: Float[Array, "basis points n_z shocks"]  # the distribution's response to each innovation
     factors: Factors
@@ -28,16 +28,18 @@ def shock_pairs(shocks: int) -> Pairs:
     return tuple((i, j) for i in range(shocks) for j in range(i, shocks))
 
 
-def solve_quadratic(linear: Linear, status: Status) -> tuple[Quadratic, Float[Array, ""], Status]:
+def solve_quadratic(
+    linear: Linear, status: Status, histogram: Bool[Array, ""]
+) -> tuple[Quadratic, Float[Array, ""], Status]:
     """The solution, its truncation error and its status."""
     pairs = shock_pairs(linear.X.shape[-1])
-    hessian = None if linear.local is None else local_hessian(linear.local)
-    curvature = solve_curvature(linear, hessian, impulses(linear), pairs)
-    risk = solve_risk(linear, hessian, curvature, pairs)
+    bends = None if linear.local is None else Bends(local_hessian(linear.local), 1.0 - histogram)
+    curvature = solve_curvature(linear, bends, impulses(linear), pairs)
+    risk = solve_risk(linear, bends, curvature, pairs)
     factors, unspanned = find_factors(linear, curvature.m)
     error = jnp.array([curvature.error, risk.error, unspanned]).max()
     numbers = jax.tree.leaves((curvature.X, risk.limit, risk.transient, risk.ergodic))
     finite = jnp.array([jnp.isfinite(values).all() for values in numbers]).all()
     status = status.require(finite, RESULTS.singular)
     status = status.require(error < _TOLERANCE, RESULTS.horizon_too_short)
-    return Quadratic(hessian, curvature.X, curvature.m, factors, risk), error, status
+    return Quadratic(bends, curvature.X, curvature.m, factors, risk), error, status

@@ -27,6 +27,13 @@ Pairs = tuple[tuple[int, int], ...]
 STATIONARY = 1e-10  # tolerance of stationary solves; no Newton step builds on these
 
 
+class Bends(NamedTuple):
+    """What the second order knows of each point, beyond `Local`."""
+
+    hessian: Float[Array, "points n_x n_q n_q"]
+    spreading: Float[Array, ""]  # 1, or 0 for a histogram, whose weights are linear in the choice
+
+
 def local_hessian(local: Local) -> Float[Array, "points n_x n_q n_q"]:
     """Second derivatives of the choice in q, with next period's curvature and the Dirac terms."""
 
@@ -85,13 +92,13 @@ class Recursions(eqx.Module):
     """The recursions for some pairs of directions, keeping the states and some more rows of x."""
 
     local: Local
-    hessian: Float[Array, "points n_x n_q n_q"]
+    bends: Bends
     pairs: Pairs = eqx.field(static=True)
     rows: tuple[int, ...] = eqx.field(static=True)
     followed: tuple[int, ...] = eqx.field(static=True)  # those, and the expected variables
 
-    def __init__(self, local: Local, hessian: Array, pairs: Pairs, wanted: tuple[int, ...]):
-        self.local, self.hessian, self.pairs = local, hessian, pairs
+    def __init__(self, local: Local, bends: Bends, pairs: Pairs, wanted: tuple[int, ...]):
+        self.local, self.bends, self.pairs = local, bends, pairs
         ahead = local.households.economy.layout.expected_rows
         self.rows = tuple(sorted({*range(local.n_z), *wanted}))
         self.followed = tuple(sorted({*self.rows, *ahead}))
@@ -120,7 +127,7 @@ class Recursions(eqx.Module):
     ) -> Backward:
         """Only the first `kept` dates are stored; the others let the last date wear off."""
         local, n_z, n_in = self.local, self.local.n_z, inputs.shape[1]
-        by_q, hessian = select(local.by_q, self.followed), select(self.hessian, self.followed)
+        by_q, hessian = select(local.by_q, self.followed), select(self.bends.hessian, self.followed)
         hessian = hessian[..., n_z:]
         by_input, by_expected = by_q[..., n_z : n_z + n_in], by_q[..., n_z + n_in :]
         ahead = local.households.economy.layout.expected_rows
@@ -171,8 +178,9 @@ class Recursions(eqx.Module):
         u = self.integrand(B, C) + interaction + weigh(local.weights, x_ab)
         carried, z = product(local.state_by_state, m), x_a[:, :n_z]
         shifted = carried + weigh(local.weights, z)
-        (carried_a, _), (_, shifted_b), (z_a, z_b) = map(self._sides, (carried, shifted, z))
-        spread = carried_a[:, :, None] * z_b[:, None] + z_a[:, :, None] * shifted_b[:, None]
+        spreads = carried + weigh(self.bends.spreading * local.weights, z)
+        (carried_a, _), (_, spreads_b), (z_a, z_b) = map(self._sides, (carried, spreads, z))
+        spread = carried_a[:, :, None] * z_b[:, None] + z_a[:, :, None] * spreads_b[:, None]
         pushed = _together(local.transition.push, [shifted, u[:, :n_z], self.stretch(C) + spread])
         return Moments(*pushed), u, (interaction, spread)
 
@@ -181,7 +189,7 @@ class Recursions(eqx.Module):
     ) -> Float[Array, "points rows k"]:
         """B x_z + C x_zz."""
         n_z, points = self.local.n_z, len(B)
-        x_zz = select(self.hessian, self.rows)[..., :n_z, :n_z].reshape(points, -1, n_z**2)
+        x_zz = select(self.bends.hessian, self.rows)[..., :n_z, :n_z].reshape(points, -1, n_z**2)
         curved = product(x_zz, C.reshape(points, n_z**2, C.shape[-1]))
         return product(select(self.local.by_state, self.rows), B) + curved
 

@@ -16,7 +16,7 @@ from hajax._first_order.linear import Linear, share
 from hajax._numerics.linear import Factored, Step, resolvent
 from hajax._numerics.pointwise import product, select, weigh
 from hajax._second_order.curvature import Curvature, Sums, aggregate_form
-from hajax._second_order.recursions import STATIONARY, Pairs, Recursions
+from hajax._second_order.recursions import STATIONARY, Bends, Pairs, Recursions
 
 
 class Risk(NamedTuple):
@@ -28,7 +28,7 @@ class Risk(NamedTuple):
     error: Float[Array, ""]  # from truncation
 
 
-def solve_risk(linear: Linear, hessian: Array | None, curvature: Curvature, pairs: Pairs) -> Risk:
+def solve_risk(linear: Linear, bends: Bends | None, curvature: Curvature, pairs: Pairs) -> Risk:
     """`curvature` is at lag zero, for each unordered pair of innovations."""
     basis, system, steady = linear.basis, linear.system, linear.steady
     covariance = steady._economy.covariance()
@@ -50,8 +50,8 @@ def solve_risk(linear: Linear, hessian: Array | None, curvature: Curvature, pair
 
     local, jacobian, households = linear.local, linear.jacobian, None
     if local is not None:
-        assert jacobian is not None and hessian is not None and curvature.impact is not None
-        recursions = Recursions(local, hessian, pairs, steady._economy.layout.total_rows)
+        assert jacobian is not None and bends is not None and curvature.impact is not None
+        recursions = Recursions(local, bends, pairs, steady._economy.layout.total_rows)
         sums = jax.tree.map(lambda values: values.swapaxes(-1, -2) @ mix, curvature.sums)
         response = policy_response(local, basis, jacobian, surprise @ system.reads.T)
         ahead = curvature.impact @ mix + local.transition.expect(local.ahead(response))

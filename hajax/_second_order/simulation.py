@@ -42,7 +42,7 @@ def _over_factors(
     def add(total: Tree, factor: Factors) -> tuple[Tree, None]:
         past = combine(states, factor.weights)
         loading = jnp.append(0.0, linear.basis.convolve(factor.loadings, innovations)[:-1])
-        curvature = with_new_innovation(linear, quadratic.hessian, past)
+        curvature = with_new_innovation(linear, quadratic.bends, past)
         new = term(past, curvature, loading[:, None] * innovations)
         return jax.tree.map(jnp.add, total, new), None
 
@@ -94,10 +94,10 @@ def _curved(
     drive: Float[Array, "dates pairs"],
 ) -> Change:
     """Households' curvature in equilibrium for these pairs, summed over dates with `drive`."""
-    assert linear.local is not None and quadratic.hessian is not None
-    dates, every_row = len(drive), tuple(range(quadratic.hessian.shape[1]))
+    assert linear.local is not None and quadratic.bends is not None
+    dates, every_row = len(drive), tuple(range(quadratic.bends.hessian.shape[1]))
     space = linear.local.households.space
-    recursions = Recursions(linear.local, quadratic.hessian, pairs, every_row)
+    recursions = Recursions(linear.local, quadratic.bends, pairs, every_row)
     first, second = (
         linear.basis.unroll(linear.system.reads @ X, dates + linear.horizon)
         for X in (directions.X, curvature)

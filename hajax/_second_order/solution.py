@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hajax._first_order.households import Change
 from hajax._first_order.linear import Linear
@@ -94,13 +94,16 @@ def _interaction(
     linear: Linear, quadratic: Quadratic, weights: Float[Array, "basis shocks"]
 ) -> Float[Array, "basis n_X shocks"]:
     past = combine(past_states(linear, quadratic.m), weights)
-    return with_new_innovation(linear, quadratic.hessian, past)
+    return with_new_innovation(linear, quadratic.bends, past)
 
 
-def second_order(first: FirstOrder, *, throw: bool = True) -> SecondOrder:
+def second_order(first: FirstOrder, *, histogram: bool = False, throw: bool = True) -> SecondOrder:
     """Add the curvature at lag zero, the risk term and the ergodic mean to a first order.
 
     The solve fails if the first order's horizon leaves an error above 1% of a peak.
+
+    `histogram=True` is for comparison only. It gives what differentiating a lottery twice would,
+    with an error that no grid removes.
     """
     if isinstance(first, Unsolved):
         return first.pass_on(throw)
@@ -109,11 +112,13 @@ def second_order(first: FirstOrder, *, throw: bool = True) -> SecondOrder:
     if not first.shocks:
         fault = ModelError("A second order needs an aggregate shock. Add one to `shocks`.")
         return Unsolved.because(fault).pass_on(throw)
-    status, error, quadratic = _second_order(first)
+    status, error, quadratic = _second_order(first, jnp.asarray(histogram, dtype=bool))
     return finish(SecondOrder(status, error, first._linear, quadratic), throw)
 
 
 @eqx.filter_jit
-def _second_order(first: FirstOrder) -> tuple[Status, Float[Array, ""], Quadratic]:
-    quadratic, error, status = solve_quadratic(first._linear, first._status)
+def _second_order(
+    first: FirstOrder, histogram: Bool[Array, ""]
+) -> tuple[Status, Float[Array, ""], Quadratic]:
+    quadratic, error, status = solve_quadratic(first._linear, first._status, histogram)
     return status, jnp.maximum(first.truncation_error, error), quadratic
