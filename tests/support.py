@@ -1,6 +1,8 @@
 import json
 from pathlib import Path
 
+import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -34,3 +36,19 @@ def autoregression(rho, sd, dates, seed=0):
 
 def difference(function, at, step):
     return (function(at + step) - function(at - step)) / (2 * np.abs(step).max())
+
+
+def run_notebook(name, **sizes):
+    """Its variables after a run, in which `sizes` replace what the first cell sets."""
+    matplotlib.use("agg")
+    path = Path(__file__).parents[1] / "notebooks" / f"{name}.ipynb"
+    cells = json.loads(path.read_text("utf-8"))["cells"]
+    first, *rest = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    shown = {"__name__": __name__}
+    exec(first, shown)
+    assert sizes.keys() <= shown.keys()
+    shown |= sizes
+    for source in rest:
+        exec(source, shown)
+    plt.close("all")
+    return shown

@@ -3,11 +3,9 @@
 import json
 from pathlib import Path
 
-import matplotlib
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from support import approx
+from support import approx, run_notebook
 
 import hajax
 from hajax.models import KrusellSmith
@@ -17,19 +15,8 @@ pytestmark = pytest.mark.slow
 TESTS = Path(__file__).parent
 
 
-def run(name):
-    matplotlib.use("agg")
-    notebook = json.loads((TESTS.parent / "notebooks" / f"{name}.ipynb").read_text("utf-8"))
-    shown = {"__name__": __name__}
-    for cell in notebook["cells"]:
-        if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), shown)
-    plt.close("all")
-    return shown
-
-
 def test_calibration_and_policy():
-    shown = run("calibration")
+    shown = run_notebook("calibration")
     for name, truth in shown["truth"].items():
         assert shown["recovered"].parameters[name] == approx(truth, rel=1e-5)
     for model in shown["economies"].values():
@@ -46,7 +33,7 @@ def test_calibration_and_policy():
 
 
 def test_a_new_model():
-    shown = run("new_model")
+    shown = run_notebook("new_model")
     assert shown["steady"].total["c"] == approx(0.9, rel=1e-8)
     assert shown["by_status"] @ np.array([0.1, 0.9]) == approx(np.zeros(40), abs=1e-6)
     assert shown["misses"][1] < shown["misses"][0] / 3
@@ -55,7 +42,7 @@ def test_a_new_model():
 
 
 def test_batches():
-    shown = run("batches")
+    shown = run_notebook("batches")
     assert shown["batch"].ok.tolist() == 3 * [False] + 12 * [True]
     for name, truth in shown["outputs"](hajax.solve(KrusellSmith(gamma=3, phi=10))).items():
         assert shown["table"][name][3, 10] == approx(truth, rel=1e-7)
@@ -63,7 +50,7 @@ def test_batches():
 
 
 def test_estimation():
-    shown = run("estimation")
+    shown = run_notebook("estimation")
     summary = shown["summary"]
     assert (abs(summary["mean"] - summary["truth"]) < 3 * summary["sd"]).all()
     assert summary["R-hat"].max() < 1.05 and summary["effective draws"].min() > 200
