@@ -62,10 +62,10 @@ def shown_dates(solution: FirstOrder, dates: int | None, default: int) -> int:
 def pick_state(solution: FirstOrder | SteadyState, state: str | None) -> tuple[SteadyState, str]:
     check_solved(solution)
     steady = solution if isinstance(solution, SteadyState) else solution.steady
-    present(steady._solution)
+    chosen = present(chosen_states(steady) or None)
     if state is not None:
         position("state", state, tuple(steady.grid))
-    return steady, chosen_states(steady)[0] if state is None else state
+    return steady, chosen[0] if state is None else state
 
 
 def chosen_states(steady: SteadyState) -> list[str]:
