@@ -16,6 +16,7 @@ from hajax._first_order.solution import FirstOrder, first_order
 from hajax._grids.chains import Chain, permanent, rouwenhorst, tauchen
 from hajax._grids.grid import Grid, log_grid
 from hajax._model.model import AR1, Model, News, complementary
+from hajax._model.portfolio import Portfolio
 from hajax._model.shocks import VAR
 from hajax._model.utility import consumption_equivalent, crra
 from hajax._model.variables import Variables
@@ -51,6 +52,7 @@ __all__ = [
     "News",
     "NonlinearPath",
     "Observable",
+    "Portfolio",
     "Posterior",
     "SecondOrder",
     "SolveError",

@@ -26,11 +26,14 @@ class Family(eqx.Module):
     order: int = eqx.field(static=True)  # 0 is the steady state
     horizon: int = eqx.field(static=True)
 
-    def __init__(self, model: Model, names: Collection[str], order: int, horizon: int | None):
-        if order not in (0, 1, 2):
+    def __init__(
+        self, model: Model, names: Collection[str], order: int | None, horizon: int | None
+    ):
+        if order not in (None, 0, 1, 2):
             raise ValueError(f"`order` must be 0 (the steady state), 1 or 2, not {order!r}.")
         economy, _ = check_model(model)
         check_variable(model, names)
+        order = economy.layout.highest_order if order is None else order
         self.model, self.order, self.horizon = economy.model, order, check_horizon(horizon, model)
         self.shared = None
         if order and only_shocks_read(self.model, economy.layout, names):

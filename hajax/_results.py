@@ -74,6 +74,25 @@ class RESULTS(eqx.Enumeration):
         "The horizon is too short: cutting it off changes the solution by more than the "
         "tolerance (see `truncation_error`). Solve with a larger `horizon`; try twice as large."
     )
+    arbitrage = (
+        "An asset in `portfolio` is expected to beat another even without risk. Give each asset an "
+        "aggregate equation that equates its expected return with the base's, such as "
+        "`X.lead.R - X.Rf`, and check that `returns` are gross and dated from last period to this."
+    )
+    redundant_assets = (
+        "The assets are redundant: some mix of them is free and has next to no risk, so holdings "
+        "are not determined. Drop an asset, or add a shock that moves their returns differently. "
+        "A shock with a deviation of zero does not count."
+    )
+    portfolio_limits = (
+        "Some households have no portfolio within `portfolio_limits`, or a limit is not linear in "
+        "the holdings. Check the limits at the lowest wealth, and write each as a linear one."
+    )
+    no_portfolio = (
+        "No single set of risk premia clears the assets' markets. Check that `portfolio_limits` "
+        "let households hold each `supply` with room to spare, and that the portfolio's "
+        "`marginal_value` is positive and falls with wealth."
+    )
     invalid_observable = (
         "An observable is invalid. A log or a growth rate needs a positive steady state, and a "
         "measurement error must not be negative. Use a level or a difference, or change `error_sd`."

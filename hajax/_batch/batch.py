@@ -92,7 +92,7 @@ def solve_batch(
     calibrations: Calibrations,
     outputs: Outputs,
     *,
-    order: int = 2,
+    order: int | None = None,
     horizon: int | None = None,
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,

@@ -57,7 +57,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_solve(solve: argparse.ArgumentParser) -> None:
     solve.add_argument(
-        "--order", type=int, choices=(1, 2), default=2, help="of the expansion (default: 2)"
+        "--order",
+        type=int,
+        choices=(1, 2),
+        help="of the expansion (default: 2; with portfolios, 1)",
     )
     solve.add_argument(
         "--plot",

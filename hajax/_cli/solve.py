@@ -22,6 +22,9 @@ def run(options: argparse.Namespace, template: Template, cache: str | None) -> R
     model = build(template, options.assignments)
     options.horizon = options.horizon or model.default_horizon()
     plotted = _plotted_variable(layout := find_names(model), options.plot)
+    options.order = options.order or layout.highest_order
+    if options.order > layout.highest_order:
+        raise UsageError("A model with a portfolio has no second order. Use --order 1.")
     if options.order == 2 and not layout.shocks:
         raise UsageError("Order 2 needs a shock. Add one to `shocks`, or use --order 1.")
 

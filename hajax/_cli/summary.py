@@ -51,6 +51,9 @@ def format_summary(solution: hajax.FirstOrder, table: Moments) -> str:
         lines.append("The gap is the ergodic mean less the steady state. All are in levels.")
     if found := calibrated(solution):
         lines.append("Calibrated: " + ", ".join(f"{k} = {v:.8g}" for k, v in found.items()))
+    if solution.steady._economy.layout.portfolio:
+        premia = (f"{k} = {v:.6g}" for k, v in solution.risk_premium().items())
+        lines.append("Expected excess return per period: " + ", ".join(premia))
     lines.append(f"Truncation error: {float(solution.truncation_error):.1e} of a series' peak")
     return "\n".join(lines)
 

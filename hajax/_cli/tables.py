@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -33,6 +33,13 @@ def tables(solution: hajax.FirstOrder, moments: Moments) -> dict[str, bytes]:
         files["risk.csv"] = _series((), {(): solution.risk()})
     if solution.steady.model.states():
         files["households.csv"] = _households(solution.steady)
+    if portfolio := solution.steady._economy.layout.portfolio:
+        premia = ((name, float(value)) for name, value in solution.risk_premium().items())
+        files["premia.csv"] = iter([["asset", "expected_excess_return"], *premia])
+        held = {name: solution.portfolio(name) for name in portfolio.assets}
+        files["portfolios.csv"] = _on_grid(
+            solution.steady, [*solution.steady.grid, *held], held.values()
+        )
     return {name: encode(rows) for name, rows in files.items()}
 
 
@@ -54,8 +61,14 @@ def _series(keys: tuple[str, ...], blocks: Mapping[Any, hajax.Table]) -> Rows:
 def _households(steady: hajax.SteadyState) -> Rows:
     grid, policy, spaces = steady.grid, steady.policy, steady.model.states()
     states = [f"lag.{name}" if isinstance(spaces[name], hajax.Grid) else name for name in grid]
-    yield [*states, apart("mass", [*states, *policy]), *policy]
-    columns = [*np.meshgrid(*grid.values(), indexing="ij"), steady.distribution, *policy.values()]
+    headings = [*states, apart("mass", [*states, *policy]), *policy]
+    return _on_grid(steady, headings, [steady.distribution, *policy.values()])
+
+
+def _on_grid(steady: hajax.SteadyState, headings: list[str], arrays: Iterable[Any]) -> Rows:
+    """A row for each point: its states, then the arrays' values."""
+    yield [*headings]
+    columns = [*np.meshgrid(*steady.grid.values(), indexing="ij"), *arrays]
     yield from np.column_stack([np.asarray(column).ravel() for column in columns]).tolist()
 
 

@@ -18,9 +18,9 @@ from hajax._distributions.population import Population, Ranking, Values
 from hajax._first_order.kinks import spread_kink
 from hajax._grids.grid import as_floats
 from hajax._grids.space import Space
-from hajax._model.layout import Layout, Names, lagged
+from hajax._model.layout import Layout, lagged
 from hajax._model.variables import Variables
-from hajax._names import position
+from hajax._names import Names, position
 from hajax._results import Status
 
 Function = Callable[[Variables], ArrayLike]

@@ -35,6 +35,9 @@ def respond_to_paths(
     kernels = jnp.stack([kernel, jax.lax.stop_gradient(kernel) * ~kept, missed], axis=-1)
     ahead = basis.remainders(paths).reshape(len(paths), -1)
     responses = basis.convolve(kernels.swapaxes(1, 2), ahead)
+    if linear.portfolios is not None:  # the news itself is a surprise
+        gains = linear.portfolios.gains
+        responses += basis.unroll(gains.X @ gains.surprise(responses[0]), len(paths))
     peaks = jnp.abs(jax.lax.stop_gradient(responses)).max(axis=0)
     error = share(peaks[:, 1:].sum(axis=1, keepdims=True), peaks[:, :1], scale)
     return responses[..., 0], require_resolved(status, error)

@@ -138,7 +138,10 @@ def first_order_change(linear: Linear, innovations: Float[Array, "dates shocks"]
     local, dates = linear.local, len(innovations)
     assert local is not None
 
-    def after(X: Array, drive: Array) -> Change:
-        return convolved(linear_change(linear, local, X, 0.0, dates), drive)
+    def after(X: Array, m: Array, drive: Array) -> Change:
+        return convolved(linear_change(linear, local, X, m, dates), drive)
 
-    return jax.tree.map(lambda v: v.sum(axis=0), jax.vmap(after, -1)(linear.X, innovations))
+    m = jnp.zeros(innovations.shape[1])
+    if linear.portfolios is not None:
+        m = linear.portfolios.gains.displacement @ linear.portfolios.surprise
+    return jax.tree.map(lambda v: v.sum(axis=0), jax.vmap(after, -1)(linear.X, m, innovations))

@@ -90,3 +90,12 @@ def policy_response(
     """The sum over s of the paper's x_s times the aggregates s periods ahead."""
     expected = jnp.tensordot(inputs, jacobian.anticipation, 2).T
     return local.by_input @ (basis.first @ inputs) + product(local.by_expected, expected)
+
+
+def displaced_totals(
+    local: Local, basis: TimeBasis, jacobian: HouseholdJacobian, m: Float[Array, "points n_z k"]
+) -> Float[Array, "basis totals k"]:
+    """What a displacement of the distribution at date 0 adds, at steady-state policies."""
+    later = jnp.einsum("tozp,pzk->tok", jacobian.influence, product(local.state_by_state, m))
+    now = product(local.summed(local.by_state), m).sum(axis=0)
+    return later + basis.first[:, None, None] * now

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hajax._first_order.jacobian import HouseholdJacobian, household_jacobian
+from hajax._first_order.jacobian import HouseholdJacobian, displaced_totals, household_jacobian
 from hajax._first_order.local import Local, linearise
+from hajax._first_order.market import Market
+from hajax._first_order.portfolios import Portfolios, solve_portfolios
 from hajax._first_order.system import System, check_determinacy
 from hajax._model.economy import Economy
 from hajax._model.model import Model, with_parameters
-from hajax._numerics.pointwise import product
 from hajax._numerics.time_basis import TimeBasis, time_basis
 from hajax._results import RESULTS, Status
 from hajax._steady.state import SteadyState
@@ -29,7 +30,8 @@ class Linear(eqx.Module):
     jacobian: HouseholdJacobian | None
     system: System
     X: Float[Array, "basis n_X shocks"]
-    totals: Float[Array, "basis totals shocks"]
+    totals: Float[Array, "basis totals shocks"]  # without gains on portfolios
+    portfolios: Portfolios | None
 
     @property
     def horizon(self) -> int:
@@ -43,9 +45,7 @@ class Linear(eqx.Module):
         """The residuals of G after the distribution is displaced, at steady-state policies."""
         local, jacobian = self.local, self.jacobian
         assert local is not None and jacobian is not None
-        totals = jnp.einsum("tozp,pzk->tok", jacobian.influence, product(local.state_by_state, m))
-        now = product(local.summed(local.by_state), m).sum(axis=0)
-        return self.system.by_total @ (totals + self.basis.first[:, None, None] * now)
+        return self.system.by_total @ displaced_totals(local, self.basis, jacobian, m)
 
     def truncation_error(
         self,
@@ -85,12 +85,10 @@ def solve_linear(steady: SteadyState, horizon: int) -> tuple[Linear, Float[Array
     basis = time_basis(horizon, layout.longest_lag - 1)  # single dates last until news comes true
     local = linearise(steady) if layout.states else None
     jacobian = None if local is None else household_jacobian(local, basis)
-    linear = _respond(steady, local, jacobian, System(steady, jacobian, basis))
-
-    status, system = steady._status, linear.system
+    status, system = steady._status, System(steady, jacobian, basis)
     if jacobian is not None:
         status = status.require(~jacobian.explodes, RESULTS.households_unstable)
-    return _checked(linear, check_determinacy(status, system, jacobian))
+    return _respond(steady, local, jacobian, system, check_determinacy(status, system, jacobian))
 
 
 def with_shocks_of(linear: Linear, model: Model) -> tuple[Linear, Float[Array, ""], Status]:
@@ -101,20 +99,25 @@ def with_shocks_of(linear: Linear, model: Model) -> tuple[Linear, Float[Array, "
     status = Status.of_requirements(economy.requirements())
     steady = dataclasses.replace(old, _status=status, _economy=economy)
     system = linear.system.with_transition(economy.transition())
-    return _checked(_respond(steady, linear.local, linear.jacobian, system), status)
+    return _respond(steady, linear.local, linear.jacobian, system, status)
 
 
 def _respond(
-    steady: SteadyState, local: Local | None, jacobian: HouseholdJacobian | None, system: System
-) -> Linear:
+    steady: SteadyState,
+    local: Local | None,
+    jacobian: HouseholdJacobian | None,
+    system: System,
+    status: Status,
+) -> tuple[Linear, Float[Array, ""], Status]:
     innovations = np.eye(len(steady._X))[:, list(system.shock_rows)]
     X = system.solve(jnp.asarray(-system.basis.first[:, None, None] * innovations))
-    return Linear(steady, local, jacobian, system, X, system.totals(system.households, X))
-
-
-def _checked(linear: Linear, status: Status) -> tuple[Linear, Float[Array, ""], Status]:
-    error = linear.truncation_error(linear.X)
-    status = status.require(jnp.isfinite(linear.X).all(), RESULTS.singular)
+    status, portfolios = status.require(jnp.isfinite(X).all(), RESULTS.singular), None
+    if steady._economy.layout.portfolio is not None:
+        assert local is not None and jacobian is not None
+        portfolios, X, status = solve_portfolios(Market(steady, local, jacobian, system), X, status)
+    totals = system.totals(system.households, X)
+    linear = Linear(steady, local, jacobian, system, X, totals, portfolios)
+    error = linear.truncation_error(X)
     return linear, error, require_resolved(status, error)
 
 

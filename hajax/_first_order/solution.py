@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -11,12 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from hajax._first_order.demand import holdings_at
 from hajax._first_order.foresight import respond_to_paths
 from hajax._first_order.households import Change, HouseholdPaths, first_order_change
 from hajax._first_order.jacobian import policy_response
 from hajax._first_order.linear import Linear, solve_linear
 from hajax._first_order.local import Local
 from hajax._first_order.operators import Operators, operators
+from hajax._first_order.portfolios import Portfolios
 from hajax._grids.grid import as_floats
 from hajax._model.layout import Layout
 from hajax._model.model import HORIZON, Model
@@ -167,6 +169,24 @@ class FirstOrder(Outcome):
         x_s = jax.vmap(lambda inputs: policy_response(local, basis, jacobian, inputs))(news)
         return tabulate(layout.individual, self._status.mask(jax.vmap(self.steady._on_grid)(x_s)))
 
+    @over_batch
+    def risk_premium(self) -> Table:
+        """Each asset's expected return over that of the portfolio's base, per period."""
+        return tabulate(
+            self.steady._economy.portfolio.others, self._status.mask(self._portfolios.premium)
+        )
+
+    @over_batch
+    def portfolio(self, asset: str, /, **chosen: Float[ArrayLike, "*shape"]) -> Float[Array, "..."]:
+        """The amount of `asset` held by a household that has just chosen these states.
+
+        The exogenous states at the time of choosing come first, an axis for each. The states given
+        are broadcast together; give none for the whole grid.
+        """
+        index = position("asset", asset, self.steady._economy.portfolio.assets)
+        held = holdings_at(self.steady, self._portfolios.demand, chosen)
+        return self._status.mask(held[..., index])
+
     def operators(self) -> Operators:
         """The paper's Lambda, L, M and I."""
         return operators(self._local(), self._status.mask(jnp.ones(())))
@@ -205,6 +225,10 @@ class FirstOrder(Outcome):
 
     def _local(self) -> Local:
         return present(self._linear.local)
+
+    @property
+    def _portfolios(self) -> Portfolios:
+        return cast(Portfolios, self._linear.portfolios)
 
     def _order(self, order: int | None) -> int:
         if order is not None and check_order(order) > self.order:

@@ -1,7 +1,7 @@
 """A model as functions of flat vectors: the paper's F and G."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -10,10 +10,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hajax._grids.space import Space
-from hajax._model.layout import Layout, Names, lagged
+from hajax._model.layout import Layout, lagged
 from hajax._model.model import Model, parameters, with_parameters
+from hajax._model.portfolio import Portfolio, PortfolioLayout
 from hajax._model.shocks import correlations, law_terms, shock_requirements
 from hajax._model.variables import Variables
+from hajax._names import Names
+from hajax._results import ModelError
 
 
 def _vector(values: Iterable[Any]) -> Float[Array, " n"]:
@@ -112,6 +115,42 @@ class Economy(eqx.Module):
             return dated[self.layout.vector.index(lagged(name, max(len(path) - 1, 0)))]
 
         return Variables(read)
+
+    @property
+    def portfolio(self) -> PortfolioLayout:
+        if self.layout.portfolio is None:
+            raise ModelError("This model has no choice of assets. Give it a `portfolio` method.")
+        return self.layout.portfolio
+
+    def _portfolio(self, lag: Array, now: Array) -> Portfolio:
+        return cast(Portfolio, self.model.portfolio(self._aggregates(lag, now, now, jnp.zeros(0))))
+
+    def returns(
+        self, lag: Float[Array, " n_X"], now: Float[Array, " n_X"]
+    ) -> Float[Array, " assets"]:
+        """The base's comes last."""
+        return _vector(map(self._portfolio(lag, now).returns.get, self.portfolio.assets))
+
+    def supply(self, X: Float[Array, " n_X"]) -> Float[Array, " others"]:
+        return _vector(map(self._portfolio(X, X).supply.get, self.portfolio.others))
+
+    def with_base(
+        self, holdings: Float[Array, "*batch others"], chosen: Float[Array, "*batch n_z"]
+    ) -> Float[Array, "*batch assets"]:
+        rest = chosen[..., self.layout.states.index(self.portfolio.state)] - holdings.sum(axis=-1)
+        return jnp.concatenate([holdings, rest[..., None]], axis=-1)
+
+    def portfolio_limits(
+        self,
+        holdings: Float[Array, " others"],
+        chosen: Float[Array, " n_z"],
+        exogenous: Float[Array, " chains"],
+        X: Float[Array, " n_X"],
+    ) -> Float[Array, " limits"]:
+        held = dict(zip(self.portfolio.assets, self.with_base(holdings, chosen), strict=True))
+        x = Variables(lambda _, k: held[k] if k in held else self._state(chosen, exogenous, k))
+        limits = self.model.portfolio_limits(x, self._aggregates(X, X, X, jnp.zeros(0)))
+        return _vector(limits.values())
 
     def at_rest(self, aggregates: Float[Array, " aggregates"]) -> Float[Array, " n_X"]:
         """The vector X in a steady state with these aggregates."""

@@ -12,12 +12,11 @@ import jax.numpy as jnp
 from hajax._grids.chains import Chain
 from hajax._grids.grid import Grid
 from hajax._model.model import Complementary, Model, Shock, parameters, with_parameters
+from hajax._model.portfolio import Portfolio, PortfolioLayout, portfolio_layout
 from hajax._model.shocks import Term, check_shocks, law_terms
 from hajax._model.variables import QUALIFIERS, Variables
-from hajax._names import unknown_name
+from hajax._names import Names, unknown_name
 from hajax._results import ModelError
-
-Names = tuple[str, ...]
 
 _SHOCK_KINDS = "hajax.AR1 or hajax.News, and join a hajax.VAR to the dictionary with `|`"
 
@@ -40,6 +39,7 @@ class Layout:
     inputs: Names  # the entries of X that households read
     dynamic: Names  # those, and the entries that have a lag or a lead
     calibrated: Names
+    portfolio: PortfolioLayout | None
 
     @property
     def named(self) -> Names:
@@ -68,6 +68,11 @@ class Layout:
         """The shocks and then their carried lags, in X and in G."""
         lags = (lagged(name, k) for name, k in self.carried if name in self.shocks)
         return self.shock_rows + tuple(map(self.vector.index, lags))
+
+    @property
+    def highest_order(self) -> int:
+        """How portfolios move with the state belongs to the second order, and takes a third."""
+        return 2 if self.portfolio is None else 1
 
     @property
     def longest_lag(self) -> int:
@@ -151,6 +156,8 @@ def _discover(model: Model) -> Layout:
     if not aggregates:
         raise ModelError("The model has no aggregates. Name them in `aggregate_guess`.")
 
+    portfolio = _portfolio(model, reader, shocks)
+
     rank = {**dict.fromkeys(reader.expected, len(states)), **{z: i for i, z in enumerate(states)}}
     individual = tuple(sorted(reader.individual, key=lambda name: rank.get(name, len(rank) + 1)))
     carried_lags = {lagged(name, k - back) for name, k in reader.carried for back in (0, 1)}
@@ -169,7 +176,29 @@ def _discover(model: Model) -> Layout:
         inputs=tuple(sorted(reader.inputs)),
         dynamic=tuple(sorted(reader.inputs | reader.shifted | carried_lags)),
         calibrated=calibrated,
+        portfolio=portfolio,
     )
+
+
+def _portfolio(model: Model, reader: "_Reader", shocks: Names) -> PortfolioLayout | None:
+    portfolio = model.portfolio(Variables(reader.realised))
+    if portfolio is None:
+        if type(model).portfolio_limits is not Model.portfolio_limits:
+            raise ModelError("The model has `portfolio_limits` but no `portfolio`. Add one.")
+        return None
+    if not isinstance(portfolio, Portfolio):
+        raise ModelError(f"`portfolio` must return a hajax.Portfolio, not {portfolio!r}.")
+    _scalars("returns", portfolio.returns)
+    _scalars("supply", portfolio.supply)
+    layout = portfolio_layout(portfolio, reader.states, reader.individual, reader.chains, shocks)
+
+    def held(path: Names, name: str) -> jax.Array:
+        known = layout.assets + reader.states + reader.chains
+        spelled = ".".join(("x", *path, name))
+        return _known("asset or state", spelled, spelled if path else name, known)
+
+    limits = model.portfolio_limits(Variables(held), Variables(reader.realised))
+    return layout._replace(limits=tuple(_scalars("portfolio_limits", limits)))
 
 
 class _Reader:
@@ -237,6 +266,14 @@ class _Reader:
         self.carried |= {(name, k) for k in range(1, len(path))}
         self.shifted |= {name} if path else set()
         return _known("aggregate", spelled, name, self.aggregates)
+
+    def realised(self, path: Names, name: str) -> jax.Array:
+        if set(path) - {"lag"}:
+            raise ModelError(
+                f"A portfolio cannot read X.{'.'.join((*path, name))}. It takes aggregates and "
+                "their lags: a return is the one just paid."
+            )
+        return self.aggregate(path, name)
 
 
 def _known(kind: str, spelled: str, name: str, known: Names) -> jax.Array:

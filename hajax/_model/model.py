@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from hajax._model.portfolio import Portfolio
 from hajax._model.variables import Variables
 from hajax._names import unknown_name
 from hajax._results import ModelError
@@ -134,6 +135,21 @@ class Model(eqx.Module):
 
         They read `X.K`, `X.lag.K`, `X.lead.K`, and `X.total.a` for the mean over households. An
         equation with a lead holds in expectation. Without households, `X.total.a` is `X.a`.
+        """
+        return {}
+
+    def portfolio(self, X: Variables) -> Portfolio | None:
+        """The assets among which households split a state, if they have a choice.
+
+        Returns read `X.R` and `X.lag.R`. `aggregate` must equate their expectations.
+        """
+        return None
+
+    def portfolio_limits(self, x: Variables, X: Variables) -> Mapping[str, Scalar]:
+        """Expressions that may not be negative, each linear in the holdings.
+
+        `x.equity` is the amount held of an asset, `x.a` a state as just chosen, and `x.e` an
+        exogenous state. `X` is the steady state.
         """
         return {}
 

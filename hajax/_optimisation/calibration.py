@@ -43,7 +43,7 @@ def calibrate(
     targets: Named,
     bounds: Bounds,
     *,
-    order: int = 2,
+    order: int | None = None,
     horizon: int | None = None,
     weights: Named | Float[ArrayLike, "targets targets"] | None = None,
     standard_errors: Named | None = None,

@@ -24,7 +24,7 @@ def maximise(
     objective: Objective,
     bounds: Bounds,
     *,
-    order: int = 2,
+    order: int | None = None,
     horizon: int | None = None,
     optimiser: optax.GradientTransformation | None = None,
     max_steps: int = MAX_STEPS,

@@ -109,6 +109,12 @@ def second_order(first: FirstOrder, *, histogram: bool = False, throw: bool = Tr
         return first.pass_on(throw)
     if not isinstance(first, FirstOrder):
         raise TypeError(f"Expected the result of `hajax.first_order`, but got {type(first)}.")
+    if first.steady._economy.layout.highest_order < 2:
+        fault = ModelError(
+            "A model with a `portfolio` has a first order and risk premia, but no second order, "
+            "which would need to know how portfolios change over time. Solve to order 1."
+        )
+        return Unsolved.because(fault).pass_on(throw)
     if not first.shocks:
         fault = ModelError("A second order needs an aggregate shock. Add one to `shocks`.")
         return Unsolved.because(fault).pass_on(throw)

@@ -48,13 +48,16 @@ class KrusellSmith(hajax.Model):
     def shocks(self) -> dict[str, hajax.AR1]:
         return {"tfp": hajax.AR1(self.rho_tfp, self.sd_tfp)}
 
+    def _return_on_wealth(self, X: hajax.Variables) -> Any:
+        return X.R
+
     def household(self, x: hajax.Variables, X: hajax.Variables) -> dict[str, Any]:
         tax = self.tau_theta * X.tfp
         income = (1 - tax) * X.W * x.e + tax * X.W
-        u_c = x.c**-self.gamma
+        u_c, R = x.c**-self.gamma, self._return_on_wealth(X)
         return {
-            "budget": x.c + x.a - X.R * x.lag.a - income,
-            "envelope": x.Va - X.R * u_c,
+            "budget": x.c + x.a - R * x.lag.a - income,
+            "envelope": x.Va - R * u_c,
             "euler": hajax.complementary(x.a, u_c - self.beta * x.expected.Va),
             "value": x.V - hajax.crra(x.c, self.gamma) - self.beta * x.expected.V,
         }
@@ -81,7 +84,7 @@ class KrusellSmith(hajax.Model):
 
     def household_guess(self, x: hajax.Variables, X: hajax.Variables) -> dict[str, Any]:
         c = X.W * x.e + 0.05 * x.lag.a
-        return {"a": x.lag.a, "c": c, "Va": X.R * c**-self.gamma, "V": 0.0}
+        return {"a": x.lag.a, "c": c, "Va": self._return_on_wealth(X) * c**-self.gamma, "V": 0.0}
 
     def aggregate_guess(self) -> dict[str, Any]:
         K = self.target_capital
