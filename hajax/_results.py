@@ -136,6 +136,19 @@ class RESULTS(eqx.Enumeration):
         "over (see `truncation_error`). Raise `dates`; try twice as many. If that does not help, "
         "the economy does not tend to this steady state from this start."
     )
+    invalid_volatility = (
+        "A volatility process does not die out. Give it a persistence above -1 and below 1."
+    )
+    negative_variance = (
+        "These innovations to volatility make a variance negative, or are not finite. Υ must stay "
+        "at or above -1 at every date. With correlated shocks, the covariances must stay possible "
+        "too: use smaller innovations, or give the correlated shocks the same ones."
+    )
+    invalid_value_equation = (
+        "`equation` does not define `value` from `consumption` and the expectation of value. Name "
+        "the recursion for value. If it uses a variable for utility or for a power of value, list "
+        "that variable in `value` and its equation in `equation` too."
+    )
 
 
 class ModelError(ValueError):

@@ -199,6 +199,12 @@ class FirstOrder(Outcome):
         """Only at second order."""
         raise ValueError(_needs_second_order("The risk term"))
 
+    def volatility_impulse(
+        self, shock: str, *, persistence: Float[ArrayLike, ""], throw: bool = True
+    ) -> Table:
+        """Only at second order."""
+        raise ValueError(_needs_second_order("Stochastic volatility"))
+
     def _response(
         self, shock: int, size: Array, history: Array | None
     ) -> Float[Array, "basis n_X"]:

@@ -191,9 +191,12 @@ class Economy(eqx.Module):
         """Of the innovations."""
         return self._correlation() * jnp.outer(self._deviations(), self._deviations())
 
-    def covariance_root(self) -> Float[Array, "shocks shocks"]:
-        """A Cholesky factor that allows perfect correlation, where LAPACK's gives NaN."""
-        rest, columns = self._correlation(), []
+    def covariance_root(self, factors: Array | float = 1.0) -> Float[Array, "shocks shocks"]:
+        """A Cholesky factor that allows perfect correlation, where LAPACK's gives NaN.
+
+        `factors` multiply the entries of the covariance.
+        """
+        rest, columns = factors * self._correlation(), []
         for k in range(len(rest)):
             new = rest[k, k] > 1e-12
             columns.append(jnp.where(new, rest[k] / jnp.sqrt(jnp.where(new, rest[k, k], 1)), 0))
