@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.optimize
 from support import approx, miss
 
 from hajax._first_order.kinks import spread_kink
@@ -9,6 +10,8 @@ from hajax._grids.grid import Grid
 from hajax._grids.space import Space
 from hajax._numerics.linear import resolvent
 from hajax._numerics.pointwise import determinant, inverse
+from hajax._numerics.projection import project
+from hajax._numerics.roots import root
 from hajax._numerics.time_basis import time_basis
 
 
@@ -61,3 +64,29 @@ def test_the_dirac_term_has_unit_mass_at_the_kink(kink):
     assert 0.02 * z @ dirac[:, 0] == approx(kink)
     assert np.trapezoid(free[:, 0], z) == approx(1 - kink)
     assert dirac[0] == 0 and free[0] == 0  # the mass point is left alone
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_projection_meets_the_conditions_of_an_optimum(seed):
+    rng = np.random.default_rng(seed)
+    slope, factor = rng.normal(size=(200, 5, 3)), rng.normal(size=(3, 3))
+    slope[:, 4] = -slope[:, 3]  # bounds on both sides, with no room between them at some points
+    room = rng.exponential(size=(200, 5)) * (rng.random((200, 5)) < 0.7)
+    slack = room - (slope @ rng.normal(size=(200, 3, 1)))[..., 0]
+    precision = factor @ factor.T
+    moves = np.asarray(jax.jit(project)(slack, slope, precision))
+    for move, before, rows in zip(moves, slack, slope, strict=True):
+        after = before + rows @ move
+        assert after.min() > -1e-8
+        binding = np.vstack([rows[after < 1e-8], np.zeros(3)])
+        gradient = np.linalg.solve(precision, move)
+        assert scipy.optimize.nnls(binding.T, gradient)[1] <= 1e-7 * np.linalg.norm(gradient)
+
+
+def test_a_root_has_derivatives_and_fails_to_nan():
+    def square_root(a):
+        return root(lambda x: x**2 - a, jnp.full(2, 30.0))[0]
+
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(square_root)))(jnp.array([4.0, -1.0]))
+    assert (values[0], slopes[0]) == approx((2, 0.25)) and np.isnan([values[1], slopes[1]]).all()
+    assert jax.jit(jax.hessian(square_root))(4.0) == approx(-1 / 32)
