@@ -12,8 +12,9 @@ from hajax._second_order.curvature import impulses, solve_curvature
 from hajax._second_order.history import Factors, find_factors
 from hajax._second_order.recursions import Bends, Pairs, local_hessian
 from hajax._second_order.risk import Risk, solve_risk
+from hajax._second_order.surprise import Surprise, expected_surprise
 
-_TOLERANCE = 1e-2  # of the truncation error, as a share of each series' peak
+TOLERANCE = 1e-2  # of the truncation error, as a share of each series' peak
 
 
 class Quadratic(NamedTuple):
@@ -21,6 +22,7 @@ class Quadratic(NamedTuple):
     curvature: Float[Array, "basis n_X pairs"]  # at lag zero, in the order of `shock_pairs`
     m: Float[Array, "basis points n_z shocks"]  # the distribution's response to each innovation
     factors: Factors
+    surprise: Surprise
     risk: Risk
 
 
@@ -35,11 +37,12 @@ def solve_quadratic(
     pairs = shock_pairs(linear.X.shape[-1])
     bends = None if linear.local is None else Bends(local_hessian(linear.local), 1.0 - histogram)
     curvature = solve_curvature(linear, bends, impulses(linear), pairs)
-    risk = solve_risk(linear, bends, curvature, pairs)
+    surprise = expected_surprise(linear, curvature, pairs)
+    risk = solve_risk(linear, bends, curvature, pairs, surprise)
     factors, unspanned = find_factors(linear, curvature.m)
     error = jnp.array([curvature.error, risk.error, unspanned]).max()
     numbers = jax.tree.leaves((curvature.X, risk.limit, risk.transient, risk.ergodic))
     finite = jnp.array([jnp.isfinite(values).all() for values in numbers]).all()
     status = status.require(finite, RESULTS.singular)
-    status = status.require(error < _TOLERANCE, RESULTS.horizon_too_short)
-    return Quadratic(bends, curvature.X, curvature.m, factors, risk), error, status
+    status = status.require(error < TOLERANCE, RESULTS.horizon_too_short)
+    return Quadratic(bends, curvature.X, curvature.m, factors, surprise, risk), error, status

@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hajax._first_order.jacobian import policy_response
 from hajax._first_order.linear import Linear, share
-from hajax._numerics.linear import Factored, Step, resolvent
+from hajax._numerics.linear import Factored, resolvent
 from hajax._numerics.pointwise import product, select, weigh
-from hajax._second_order.curvature import Curvature, Sums, aggregate_form
+from hajax._second_order.curvature import Curvature, Sums
 from hajax._second_order.recursions import STATIONARY, Bends, Pairs, Recursions
+from hajax._second_order.surprise import Surprise, by_column, lasting, pair_weights
 
 
 class Risk(NamedTuple):
@@ -28,34 +28,24 @@ class Risk(NamedTuple):
     error: Float[Array, ""]  # from truncation
 
 
-def solve_risk(linear: Linear, bends: Bends | None, curvature: Curvature, pairs: Pairs) -> Risk:
+def solve_risk(
+    linear: Linear, bends: Bends | None, curvature: Curvature, pairs: Pairs, by_shock: Surprise
+) -> Risk:
     """`curvature` is at lag zero, for each unordered pair of innovations."""
     basis, system, steady = linear.basis, linear.system, linear.steady
-    covariance = steady._economy.covariance()
-    mix = jnp.array([covariance[i, j] * (1 if i == j else 2) for i, j in pairs])
-    surprise = curvature.X @ mix  # what next period's innovations add, in expectation
-
-    impact = basis.evaluate(linear.X, 1)[0]
-
-    def lead_form(i: int, j: int) -> Float[Array, " n_X"]:
-        still = jnp.zeros_like(steady._X)
-        a, b = ((still, still, impact[:, k], jnp.zeros_like(steady._totals)) for k in (i, j))
-        return aggregate_form(linear, a, b)
-
-    leads = mix @ jnp.array([lead_form(*pair) for pair in pairs])
-    risk_source = leads + system.by_lead @ (basis.first @ surprise)
+    mix, surprise = jax.tree.map(lambda v: v.sum(axis=-1), (pair_weights(linear, pairs), by_shock))
+    # Over all dates, the curvature's own leads already hold the surprise in X.
+    leads = surprise.residual - system.by_lead @ (basis.first @ surprise.X)
     summed = leads[:, None] + jnp.einsum("xpc,p->xc", curvature.aggregate_sum, mix)
-    sources = jnp.column_stack([risk_source, summed])
+    sources = jnp.column_stack([surprise.residual, summed])
     matrix, n = system.by_lag + system.by_now + system.by_lead, sources.shape[1]
 
-    local, jacobian, households = linear.local, linear.jacobian, None
+    local, households = linear.local, None
     if local is not None:
-        assert jacobian is not None and bends is not None and curvature.impact is not None
+        assert bends is not None and surprise.policy is not None
         recursions = Recursions(local, bends, pairs, steady._economy.layout.total_rows)
         sums = jax.tree.map(lambda values: values.swapaxes(-1, -2) @ mix, curvature.sums)
-        response = policy_response(local, basis, jacobian, surprise @ system.reads.T)
-        ahead = curvature.impact @ mix + local.transition.expect(local.ahead(response))
-        *households, totals = _stationary(recursions, sums, ahead)
+        *households, totals = _stationary(recursions, sums, surprise.policy)
         matrix += system.by_total @ totals[:, n:] @ system.reads
         sources += system.by_total @ totals[:, :n]
 
@@ -72,7 +62,7 @@ def solve_risk(linear: Linear, bends: Bends | None, curvature: Curvature, pairs:
     parts = jnp.concatenate(
         [
             limit + basis.evaluate(transient[..., 0], linear.horizon),
-            basis.evaluate(surprise, linear.horizon),
+            basis.evaluate(surprise.X, linear.horizon),
         ]
     )
     missed, size = jnp.abs(shorter - ergodic), jnp.abs(ergodic) + jnp.abs(parts).max(axis=0)
@@ -84,7 +74,7 @@ def solve_risk(linear: Linear, bends: Bends | None, curvature: Curvature, pairs:
 
 
 def _stationary(
-    recursions: Recursions, sums: Sums, expected_surprise: Float[Array, "points n_f"]
+    recursions: Recursions, sums: Sums, risk: Float[Array, "points n_x"]
 ) -> tuple[Float[Array, "points n_x k"], Float[Array, "points n_z k"], Float[Array, "totals k"]]:
     """Long-run policies, displacements and totals.
 
@@ -92,16 +82,8 @@ def _stationary(
     """
     local, rows, n_z = recursions.local, recursions.rows, recursions.local.n_z
     transition, cuts = local.transition, sums.policy.shape[-1]
-    risk = product(local.by_expected, expected_surprise)
     summed = jnp.zeros((*risk.shape, cuts)).at[:, jnp.array(recursions.followed)].set(sums.policy)
-    direct = jnp.concatenate([risk[..., None], summed, local.by_input], axis=-1)
-    feedback = local.ahead(local.by_expected)
-    ahead = _by_column(
-        lambda y: product(feedback, transition.expect(y)),
-        local.ahead(direct),
-        local.size,
-    )
-    x = direct + product(local.by_expected, transition.expect(ahead))
+    x = lasting(local, jnp.concatenate([risk[..., None], summed, local.by_input], axis=-1))
 
     C = resolvent(
         lambda C: transition.push(recursions.stretch(C)),
@@ -111,18 +93,10 @@ def _stationary(
     )
     curved = recursions.integrand(jnp.zeros_like(C[:, 0]), C)
     u = weigh(local.weights, select(x, rows)).at[..., 1 : 1 + cuts].add(curved + sums.interaction)
-    B = _by_column(
+    B = by_column(
         lambda B: transition.push(product(local.state_by_state, B)),
         transition.push(u[:, :n_z]),
         1.0,
     )
     u += product(select(local.by_state, rows), B)
     return x, B, recursions.pick(u, local.households.economy.layout.total_rows).sum(axis=0)
-
-
-def _by_column(step: Step, source: Float[Array, "points n k"], scale: Array | float) -> Array:
-    """A resolvent for each column. In turn, each stops when it is done and stays in cache."""
-    solved = jax.lax.map(
-        lambda b: resolvent(step, b, scale, STATIONARY), jnp.moveaxis(source, -1, 0)
-    )
-    return jnp.moveaxis(solved, 0, -1)

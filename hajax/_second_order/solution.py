@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from hajax._first_order.households import Change
 from hajax._first_order.linear import Linear
@@ -13,6 +13,7 @@ from hajax._results import ModelError, Status, Unsolved, finish, over_batch
 from hajax._second_order.history import combine, past_states, with_new_innovation
 from hajax._second_order.quadratic import Quadratic, shock_pairs, solve_quadratic
 from hajax._second_order.simulation import second_order_change, second_order_path
+from hajax._second_order.volatility import conditions, meeting, solve_volatility, volatility_path
 
 
 class SecondOrder(FirstOrder):
@@ -58,6 +59,20 @@ class SecondOrder(FirstOrder):
     def ergodic_mean(self) -> Table:
         """The long-run mean of each level."""
         return self._table(self.steady._X + self._quadratic.risk.ergodic / 2)
+
+    @over_batch
+    def volatility_impulse(
+        self, shock: str, *, persistence: Float[ArrayLike, ""], throw: bool = True
+    ) -> Table:
+        """X_Υ,t: what a unit innovation to Υ at date 0 adds to X_σσ,t.
+
+        The next innovation to `shock` has 1 + Υ times the model's variance, and Υ is an AR(1) with
+        this persistence. For responses in levels, see `hajax.stochastic_volatility`.
+        """
+        linear, index = self._linear, self._shock(shock)
+        volatility = solve_volatility(linear, self._quadratic.surprise, index, persistence)
+        path = volatility_path(linear, volatility, jnp.eye(self.horizon, 1)[:, 0], expected=False)
+        return self._table(meeting(self._status, conditions(volatility), throw).mask(path))
 
     def _same_date(self, i: int, j: int) -> Float[Array, "basis n_X"]:
         pair = shock_pairs(len(self.shocks)).index((min(i, j), max(i, j)))

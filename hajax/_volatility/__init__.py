@@ -1,0 +1,1 @@
+"""Stochastic volatility: expected responses, simulations and welfare costs."""
