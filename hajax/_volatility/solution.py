@@ -13,7 +13,7 @@ from hajax._first_order.solution import Innovations
 from hajax._grids.grid import as_floats
 from hajax._model.economy import Economy
 from hajax._names import Table, position, tabulate
-from hajax._results import RESULTS, Outcome, Unsolved, over_batch
+from hajax._results import RESULTS, Outcome, Unsolved, finish, over_batch
 from hajax._second_order.solution import SecondOrder
 from hajax._second_order.volatility import (
     Volatility,
@@ -211,18 +211,18 @@ def stochastic_volatility(
             f"`hajax.solve(model, order=2)`, but got {type(solution).__name__}."
         )
     named = _numbers(persistence, "persistence", solution.shocks[0], 0.75)
-    return _stochastic_volatility(solution, named, throw)
+    return finish(_stochastic_volatility(solution, named), throw)
 
 
 @over_batch
 def _stochastic_volatility(
-    solution: SecondOrder, persistence: dict[str, Array], throw: bool
+    solution: SecondOrder, persistence: dict[str, Array]
 ) -> StochasticVolatility:
     linear, surprise = solution._linear, solution._quadratic.surprise
     parts = tuple(
         solve_volatility(linear, surprise, solution._shock(name), number)
         for name, number in persistence.items()
     )
-    status = meeting(solution._status, [each for part in parts for each in conditions(part)], throw)
+    status = meeting(solution._status, [each for part in parts for each in conditions(part)], False)
     error = jnp.array([solution.truncation_error, *(part.error for part in parts)]).max()
     return StochasticVolatility(status, error, solution, parts, tuple(persistence))
