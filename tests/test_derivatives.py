@@ -9,7 +9,7 @@ import pytest
 from support import approx, difference
 
 import hajax
-from hajax.models import KrusellSmith
+from hajax.models import KrusellSmith, KrusellSmithBonds
 
 pytestmark = pytest.mark.slow
 
@@ -44,8 +44,9 @@ def test_gradients_against_narrow_and_wide_differences():
 
 def test_a_failed_member_under_vmap_of_grad():
     def response(gamma):
-        sol = hajax.solve(KrusellSmith(gamma=gamma), order=1, throw=False)
-        return sol.impulse("tfp")["K"][10]
+        sol = hajax.solve(KrusellSmithBonds(gamma=gamma), throw=False)
+        equity = sol.portfolio("equity", a=10.0)[3]
+        return sol.impulse("tfp")["K"][10] * sol.risk_premium()["equity"] * equity
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(response)))(jnp.array([2.0, -1.0, 4.0]))
     assert np.isnan(values[1]) and np.isnan(slopes[1])
