@@ -20,6 +20,8 @@ from hajax._cli.loading import built_in_models, load
 from hajax._cli.remembering import remembering
 from hajax._cli.spreadsheet import encode
 
+OF_PORTFOLIOS = {"premia.csv", "portfolios.csv"}
+
 TOY = """
 from __future__ import annotations
 
@@ -112,7 +114,7 @@ def test_files_hold_the_librarys_numbers(toy_class, capsys):
     assert main(["solve", "toy", "--set", "beta=0.7", "--plot", "=1+1", "--out", "out"]) == 0
     solution, price, heading = hajax.solve(toy_class(beta=0.7)), "=1+1", "'=1+1"
     of_households = {"households.csv", "policy.png", "distribution.png"}
-    assert set(contents()) == set(SOLVE_OUTPUTS) - of_households
+    assert set(contents()) == set(SOLVE_OUTPUTS) - of_households - OF_PORTFOLIOS
     equal = np.testing.assert_array_equal
 
     impulse, curvature = read("impulse.csv"), read("curvature.csv")
@@ -147,7 +149,7 @@ def test_files_hold_the_librarys_numbers(toy_class, capsys):
 def test_built_in_at_default_settings(baseline):
     assert main(["solve", "krusell-smith", "--out", "out"]) == 0
     files, steady = contents(), baseline.steady
-    assert set(files) == set(SOLVE_OUTPUTS)
+    assert set(files) == set(SOLVE_OUTPUTS) - OF_PORTFOLIOS
     assert all(files[name].startswith(b"\x89PNG") for name in files if name.endswith(".png"))
     assert {"setting": "plot", "value": "K"} in read("settings.csv")
     np.testing.assert_array_equal(column(read("risk.csv"), "K"), baseline.risk()["K"])
@@ -162,6 +164,18 @@ def test_the_hank_economies_are_built_in(no_figures):
     assert main(["solve", "one-asset-hank", "--order", "1", "--out", "out"]) == 0
     impact = column(read("impulse.csv"), "Y", shock="monetary")[0]
     assert impact == pytest.approx(-0.7633, rel=1e-3)  # from one_asset_hank.json
+
+
+def test_portfolios_are_written(no_figures, capsys):
+    assert main(["solve", "krusell-smith-bonds", "--order", "2"]) == 2
+    assert "--order 1" in capsys.readouterr().err
+    assert main(["solve", "krusell-smith-bonds", "--out", "out"]) == 0
+    sol, holdings = hajax.solve(hajax.models.KrusellSmithBonds()), read("portfolios.csv")
+    premium = float(sol.risk_premium()["equity"])
+    assert f"equity = {premium:.6g}" in capsys.readouterr().out
+    assert column(read("premia.csv"), "expected_excess_return", asset="equity") == [premium]
+    assert list(holdings[0]) == ["e", "a", "equity", "bond"]
+    np.testing.assert_array_equal(column(holdings, "bond"), sol.portfolio("bond").ravel())
 
 
 def test_each_history_is_solved_once(toy_class, monkeypatch):

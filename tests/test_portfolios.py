@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from economies import BrockMirman
-from support import approx, difference, miss
+from support import approx, difference, miss, run_notebook
 
 import hajax
 from hajax import RESULTS
@@ -196,6 +196,16 @@ def test_faults_in_a_portfolio(change, message):
 
     with pytest.raises(hajax.ModelError, match=message):
         hajax.steady_state(Faulty())
+
+
+@pytest.mark.slow
+def test_the_notebook():
+    shown = run_notebook("portfolios", RISK_AVERSIONS=[2.0, 5.0])
+    wealth, share = shown["ax"].lines[0].get_data()
+    assert share[0] < 0.1 and share[-1] > 1
+    at_each = shown["limited"].portfolio("equity", a=wealth) / wealth
+    assert ((at_each.min(axis=0) <= share + 1e-9) & (share <= at_each.max(axis=0) + 1e-9)).all()
+    assert shown["premia"]["premium, % a year"].is_monotonic_increasing
 
 
 @pytest.mark.slow

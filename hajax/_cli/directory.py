@@ -18,6 +18,8 @@ SOLVE_OUTPUTS = (
     "curvature.csv",
     "risk.csv",
     "households.csv",
+    "premia.csv",
+    "portfolios.csv",
     "impulse.png",
     "decomposition.png",
     "history_dependence.png",

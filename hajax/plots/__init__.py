@@ -5,6 +5,7 @@ the plot runs until the first-order response has died down.
 """
 
 from hajax.plots._households import distribution, policy
+from hajax.plots._portfolios import portfolio
 from hajax.plots._responses import decomposition, history_dependence, impulse
 
 __all__ = [
@@ -13,4 +14,5 @@ __all__ = [
     "history_dependence",
     "impulse",
     "policy",
+    "portfolio",
 ]

@@ -87,3 +87,18 @@ def quantile(mass: Float[np.ndarray, " points"], share: float) -> int:
 def occupied_range(mass: Float[np.ndarray, " points"]) -> slice:
     """The points that hold all but the tails, and one more on each side."""
     return slice(max(quantile(mass, _TAIL) - 1, 0), quantile(mass, 1 - _TAIL) + 2)
+
+
+def mean_given(
+    steady: SteadyState,
+    state: str,
+    values: Float[np.ndarray, "*states"],
+    mass: Float[np.ndarray, "*states"],
+) -> tuple[Float[np.ndarray, " shown"], Float[np.ndarray, " shown"]]:
+    """The points of `state` that hold the mass, in order, and the mean of `values` at each."""
+    others = tuple(axis for axis, each in enumerate(steady.grid) if each != state)
+    points, marginal = np.asarray(steady.grid[state]), mass.sum(axis=others)
+    shown = np.argsort(points)
+    shown = shown[occupied_range(marginal[shown])]
+    shown = shown[marginal[shown] > 0]
+    return points[shown], (values * mass).sum(axis=others)[shown] / marginal[shown]
