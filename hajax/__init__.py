@@ -29,6 +29,7 @@ from hajax._results import RESULTS, ModelError, SolveError
 from hajax._second_order.solution import SecondOrder, second_order
 from hajax._solve import solve
 from hajax._steady.state import SteadyState, steady_state
+from hajax._volatility.solution import StochasticVolatility, stochastic_volatility
 
 # isort: split
 from hajax import models, plots, priors  # written with the names above
@@ -57,6 +58,7 @@ __all__ = [
     "SecondOrder",
     "SolveError",
     "SteadyState",
+    "StochasticVolatility",
     "Table",
     "Variables",
     "calibrate",
@@ -85,5 +87,6 @@ __all__ = [
     "solve",
     "solve_batch",
     "steady_state",
+    "stochastic_volatility",
     "tauchen",
 ]

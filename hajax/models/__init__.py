@@ -3,6 +3,13 @@
 from hajax.models._krusell_smith import KrusellSmith
 from hajax.models._krusell_smith_bonds import KrusellSmithBonds
 from hajax.models._one_asset_hank import OneAssetHANK
+from hajax.models._representative import KrusellSmithRepresentative
 from hajax.models._two_asset_hank import TwoAssetHANK
 
-__all__ = ["KrusellSmith", "KrusellSmithBonds", "OneAssetHANK", "TwoAssetHANK"]
+__all__ = [
+    "KrusellSmith",
+    "KrusellSmithBonds",
+    "KrusellSmithRepresentative",
+    "OneAssetHANK",
+    "TwoAssetHANK",
+]

@@ -7,6 +7,7 @@ the plot runs until the first-order response has died down.
 from hajax.plots._households import distribution, policy
 from hajax.plots._portfolios import portfolio
 from hajax.plots._responses import decomposition, history_dependence, impulse
+from hajax.plots._volatility import volatility_response, welfare_cost
 
 __all__ = [
     "decomposition",
@@ -15,4 +16,6 @@ __all__ = [
     "impulse",
     "policy",
     "portfolio",
+    "volatility_response",
+    "welfare_cost",
 ]
