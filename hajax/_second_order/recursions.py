@@ -2,8 +2,11 @@
 
 A direction a is a first-order history: a path of aggregates and a displaced distribution. The
 distribution is carried as mass times moments of each point's displacement: m for the first-order
-mean, B for the second-order mean and C for the product of two first-order displacements. Leaving
-out C, as differentiating a histogram does, gives an error that no grid removes.
+mean, B for the second-order mean and C for the product of two first-order displacements.
+
+A lottery's weights are linear in each chosen state. Differentiating them twice loses the diagonal
+of C's source ω z_a z_b', on any grid. It keeps the products of two different states, and the terms
+in m, which it gets from differences between neighbouring points.
 """
 
 import itertools
@@ -31,7 +34,7 @@ class Bends(NamedTuple):
     """What the second order knows of each point, beyond `Local`."""
 
     hessian: Float[Array, "points n_x n_q n_q"]
-    spreading: Float[Array, ""]  # 1, or 0 for a histogram, whose weights are linear in the choice
+    spreading: Float[Array, ""]  # 1, or 0 for a histogram, whose weights are linear in each state
 
 
 def local_hessian(local: Local) -> Float[Array, "points n_x n_q n_q"]:
@@ -177,11 +180,13 @@ class Recursions(eqx.Module):
         interaction = self._cross(x_za, m)
         u = self.integrand(B, C) + interaction + weigh(local.weights, x_ab)
         carried, z = product(local.state_by_state, m), x_a[:, :n_z]
-        shifted = carried + weigh(local.weights, z)
-        spreads = carried + weigh(self.bends.spreading * local.weights, z)
-        (carried_a, _), (_, spreads_b), (z_a, z_b) = map(self._sides, (carried, spreads, z))
-        spread = carried_a[:, :, None] * z_b[:, None] + z_a[:, :, None] * spreads_b[:, None]
-        pushed = _together(local.transition.push, [shifted, u[:, :n_z], self.stretch(C) + spread])
+        added = weigh(local.weights, z)
+        (carried_a, carried_b), (_, added_b), (z_a, z_b) = map(self._sides, (carried, added, z))
+        kept = jnp.where(np.eye(n_z, dtype=bool), self.bends.spreading, 1)[..., None]
+        spread = carried_a[:, :, None] * z_b[:, None]
+        spread += z_a[:, :, None] * (carried_b[:, None] + kept * added_b[:, None])
+        following = [carried + added, u[:, :n_z], self.stretch(C) + spread]
+        pushed = _together(local.transition.push, following)
         return Moments(*pushed), u, (interaction, spread)
 
     def integrand(
