@@ -106,7 +106,7 @@ def test_against_the_reference(case):
     assert np.abs(gaps / wealth)[:, wealth >= 2].max() < 0.03
     assert miss(sol.impulse("tfp")["K"], truth["K_Z"]) < 0.002
     # The two cases differ by less than those bounds, and in this.
-    assert (sol.portfolio("equity").min() < -1e-9) == (case == "unrestricted")
+    assert (sol.portfolio("equity").min() < 0) == (case == "unrestricted")
 
 
 def test_markets_clear_and_holdings_add_up(bonds):

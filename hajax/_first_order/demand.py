@@ -27,6 +27,7 @@ from hajax._steady.state import SteadyState
 Holdings = Float[Array, "choices others"]
 
 _VIOLATION = 1e-8  # of a limit, as a share of its terms
+_ROUND_OFF = 1e-12
 
 
 class Demand(eqx.Module):
@@ -51,6 +52,8 @@ class Demand(eqx.Module):
         slack, slope = for_each(limits, unlimited), for_each(jax.jacfwd(limits), unlimited)
         move = project(slack, slope, self.precision)
         holdings = unlimited + move
+        cancelled = jnp.abs(holdings) < _ROUND_OFF * jnp.abs(unlimited)
+        holdings -= jax.lax.stop_gradient(cancelled * holdings)  # no short position of 1e-17
 
         def change(slope: Array, by: Holdings) -> Float[Array, "choices limits"]:
             return (slope * by[:, None]).sum(axis=-1)
