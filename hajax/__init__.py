@@ -30,6 +30,7 @@ from hajax._second_order.solution import SecondOrder, second_order
 from hajax._solve import solve
 from hajax._steady.state import SteadyState, steady_state
 from hajax._volatility.solution import StochasticVolatility, stochastic_volatility
+from hajax._weiss import WeissCorrection, weiss_correction
 
 # isort: split
 from hajax import models, plots, priors  # written with the names above
@@ -61,6 +62,7 @@ __all__ = [
     "StochasticVolatility",
     "Table",
     "Variables",
+    "WeissCorrection",
     "calibrate",
     "complementary",
     "consumption_equivalent",
@@ -89,4 +91,5 @@ __all__ = [
     "steady_state",
     "stochastic_volatility",
     "tauchen",
+    "weiss_correction",
 ]

@@ -8,6 +8,7 @@ from hajax.plots._households import distribution, policy
 from hajax.plots._portfolios import portfolio
 from hajax.plots._responses import decomposition, history_dependence, impulse
 from hajax.plots._volatility import volatility_response, welfare_cost
+from hajax.plots._welfare import welfare
 
 __all__ = [
     "decomposition",
@@ -18,4 +19,5 @@ __all__ = [
     "portfolio",
     "volatility_response",
     "welfare_cost",
+    "welfare",
 ]
