@@ -6,7 +6,8 @@ BIN := $(VENV)/bin
 TEST_XLA_FLAGS ?= --xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1
 # Compiled programs are kept outside the clone, so that the next one starts with them.
 TEST_CACHE ?= $(HOME)/.cache/hajax/tests
-PYTEST := JAX_COMPILATION_CACHE_DIR="$(TEST_CACHE)" XLA_FLAGS="$(TEST_XLA_FLAGS)" $(BIN)/pytest
+PYTEST := JAX_COMPILATION_CACHE_DIR="$(TEST_CACHE)" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.05 \
+	XLA_FLAGS="$(TEST_XLA_FLAGS)" $(BIN)/pytest
 
 .PHONY: demo test test-slow lint bench
 

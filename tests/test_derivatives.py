@@ -75,15 +75,14 @@ def test_the_hessian_of_the_likelihood():
     np.testing.assert_allclose(hessian, truth, rtol=1e-4)
 
 
-@pytest.mark.parametrize("transform", [lambda f: f, jax.grad], ids=["solve", "gradient"])
-def test_a_batch_lowers_for_cuda_without_leaving_the_device(transform):
+def test_a_batch_and_its_gradient_lower_for_cuda_without_leaving_the_device():
     def total(gammas):
         batch = hajax.solve_batch(
             KrusellSmith(), {"gamma": gammas}, lambda sol: sol.ergodic_mean(), chunk_size=2
         )
         return batch["K"].sum()
 
-    exported = jax.export.export(jax.jit(transform(total)), platforms=["cuda"])
+    exported = jax.export.export(jax.jit(jax.value_and_grad(total)), platforms=["cuda"])
     program = exported(jnp.array([2.0, 3.0, 4.0])).mlir_module()
     calls = set(re.findall(r"custom_call @(\w+)", program))
     assert any(call.startswith("cusolver") for call in calls) and "callback" not in program

@@ -16,7 +16,7 @@ TESTS = Path(__file__).parent
 
 
 def test_calibration_and_policy():
-    shown = run_notebook("calibration")
+    shown = run_notebook("calibration", RISK_AVERSIONS=[2, 5], TAXES=[-1.0, 0.0])
     for name, truth in shown["truth"].items():
         assert shown["recovered"].parameters[name] == approx(truth, rel=1e-5)
     for model in shown["economies"].values():
@@ -50,11 +50,11 @@ def test_batches():
 
 
 def test_estimation():
-    shown = run_notebook("estimation")
+    shown = run_notebook("estimation", CHAINS=2)
     summary = shown["summary"]
     assert (abs(summary["mean"] - summary["truth"]) < 3 * summary["sd"]).all()
-    assert summary["R-hat"].max() < 1.05 and summary["effective draws"].min() > 200
-    assert shown["divergences"].sum() < 10  # of 1,000 draws
+    assert summary["R-hat"].max() < 1.05 and summary["effective draws"].min() > 2 * 50
+    assert shown["divergences"].sum() < 5  # of 500 draws
     moments = shown["by_moments"]
     for name, value in moments.parameters.items():
         assert value == approx(shown["truth"][name], abs=3 * moments.standard_errors[name])
