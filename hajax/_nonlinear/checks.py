@@ -7,11 +7,11 @@ from jaxtyping import Array, Float
 
 from hajax._first_order.linear import share
 from hajax._nonlinear.stacked import Cohorts, Stacked, Unknowns
-from hajax._nonlinear.tail import Coefficients, Inherited
 from hajax._numerics.time_basis import STRETCHES
 from hajax._results import RESULTS, Status
 from hajax._steady.distribution import check_grids
 from hajax._steady.local import Households
+from hajax._transition.tail import Coefficients, Inherited
 
 _TOLERANCE = 1e-3  # of the truncation error, as a share of each series' peak
 _STILL = 1e-4  # a series that moves by less than this share of its size has no peak to speak of
@@ -28,8 +28,10 @@ def check_path(
     tail = linear.basis.evaluate(at.tail, linear.horizon)
     path = jnp.vstack([at.X - stacked.steady._X, tail])
     missed = _missed_in_tail(stacked, at, stacked.sums(cohorts)[1])
+    # If nothing moves, the first order is exact and the cut shows only the solver's tolerance.
+    moves = (jnp.abs(path) > _STILL * scale).any()
     error = jnp.maximum(
-        jnp.abs(_change_if_cut_sooner(stacked, at, cohorts)).max(axis=0),
+        moves * jnp.abs(_change_if_cut_sooner(stacked, at, cohorts)).max(axis=0),
         jnp.abs(linear.basis.evaluate(missed, linear.horizon)).max(axis=0),
     )
     peak = (jnp.abs(path).max(axis=0) + _STILL * scale)[:, None]

@@ -12,9 +12,9 @@ from hajax._numerics.pointwise import product, select
 from hajax._steady.distribution import Weights
 from hajax._steady.local import Households, Policy
 from hajax._steady.policies import damped
+from hajax._transition.path import Policies
 
 Inputs = Float[Array, "dates inputs"]
-Policies = Float[Array, "dates points n_x"]
 
 _TOLERANCE = 1e-9  # of the last Newton step, which leaves a far smaller error
 _STEPS = 40

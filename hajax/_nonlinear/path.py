@@ -1,64 +1,35 @@
 """Nonlinear perfect-foresight paths as users see them."""
 
-from collections.abc import ItemsView, Iterator, KeysView
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from hajax._first_order.linear import Linear
 from hajax._first_order.solution import FirstOrder, Innovations, first_order
-from hajax._names import Table, tabulate
+from hajax._names import Table
 from hajax._nonlinear.checks import check_path
-from hajax._nonlinear.households import Policies
 from hajax._nonlinear.newton import equilibrium, search
+from hajax._nonlinear.shocks import shock_series
 from hajax._nonlinear.stacked import Disturbance, Stacked
-from hajax._nonlinear.start import Lagged, Origin, check_same_variables, last_period, shock_series
 from hajax._nonlinear.steps import Units
-from hajax._nonlinear.tail import Tail
-from hajax._results import RESULTS, Outcome, Status, Unsolved, finish, over_batch
-from hajax._steady.histogram import Lottery
-from hajax._steady.local import Households
-from hajax._steady.state import SteadyState, describe, present
+from hajax._results import RESULTS, Status, Unsolved, finish, over_batch
+from hajax._steady.state import SteadyState, present
+from hajax._transition.path import Path, Policies
+from hajax._transition.start import Lagged, Scale, Start
+from hajax._transition.tail import Tail
 
 
-class NonlinearPath(Outcome):
+class NonlinearPath(Path):
     """An economy that knows at date 0 all that will happen to it, on its way to `steady`.
 
     `path["K"]` is the level of an aggregate or a shock at each date. Arrays over households have
     dates first, then the axes of `SteadyState.policy`.
     """
 
-    steady: SteadyState
     steps: Int[Array, ""]  # Newton steps tried
-    truncation_error: Float[Array, ""]  # estimated, as a share of a series' peak
-    _X: Float[Array, "dates n_X"]
     _policies: Policies | None
     _weights: Float[Array, "dates points"] | None
-    _origin: Origin | None
-
-    @over_batch
-    def __getitem__(self, name: str) -> Float[Array, " dates"]:
-        return tabulate(self.steady._economy.layout.named, self._status.mask(self._X))[name]
-
-    def keys(self) -> KeysView[str]:
-        return dict.fromkeys(self.steady._economy.layout.named).keys()
-
-    def items(self) -> ItemsView[str, Float[Array, " dates"]]:
-        return {name: self[name] for name in self}.items()
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.keys())
-
-    def __repr__(self) -> str:
-        return describe(self, "NonlinearPath", self.steady)
-
-    @property
-    @over_batch
-    def policy(self) -> Table:
-        """Each household variable at each date and point."""
-        return tabulate(self.steady._economy.layout.individual, self._on_grid(self._policies))
 
     @property
     @over_batch
@@ -67,29 +38,11 @@ class NonlinearPath(Outcome):
         weights = self.weights
         return Table({k: jax.vmap(jnp.vdot)(weights, x) for k, x in self.policy.items()})
 
-    @property
-    @over_batch
-    def weights(self) -> Float[Array, "dates *states"]:
-        """The integration weights behind every total. Beside a mass point some are negative."""
-        return self._on_grid(self._weights)
+    def _policy_path(self) -> Policies:
+        return present(self._policies)
 
-    @property
-    @over_batch
-    def distribution(self) -> Float[Array, "dates *states"]:
-        """The share of households at each date and point: a histogram, never negative."""
-        origin, policies = present(self._origin), present(self._policies)
-        return self._on_grid(_histograms(self.steady._households, origin, policies))
-
-    def _on_grid(self, values: Float[Array, "dates points *rest"] | None) -> Array:
-        return jax.vmap(self.steady._on_grid)(self._status.mask(present(values)))
-
-
-@eqx.filter_jit
-def _histograms(
-    households: Households, origin: Origin, policies: Policies
-) -> Float[Array, "dates points"]:
-    lottery = Lottery(households.space)
-    return lottery.follow(origin.histogram_on(lottery), jax.vmap(households.chosen)(policies))
+    def _weight_path(self) -> Float[Array, "dates points"]:
+        return present(self._weights)
 
 
 def nonlinear_path(
@@ -100,6 +53,7 @@ def nonlinear_path(
     start: SteadyState | FirstOrder | None = None,
     lagged: Lagged | None = None,
     distribution: Float[ArrayLike, "*states"] | None = None,
+    scale: Scale | None = None,
     dates: int | None = None,
     max_steps: int = 50,
     throw: bool = True,
@@ -108,7 +62,8 @@ def nonlinear_path(
 
     Give a shock its `innovations` or its whole path in `paths`; both are zero once they run out.
     The economy comes from the steady state `start`, by default `steady`. `lagged` replaces last
-    period's aggregates by name, and `distribution` the households of date 0.
+    period's aggregates by name, and `distribution` the households of date 0. `scale` then
+    multiplies everyone's states and lagged aggregates by name, as `{"a": 1.2, "K": 1.2}`.
 
     After `dates` periods, by default 300, the first order takes over. Pass a solution as `steady`
     to reuse its first order.
@@ -117,39 +72,14 @@ def nonlinear_path(
     for given in (first, start):
         if isinstance(given, Unsolved):
             return given.pass_on(throw)
-    end = first.steady
-    start = end if start is None else start.steady if isinstance(start, FirstOrder) else start
-    if not isinstance(start, SteadyState):
-        raise TypeError(
-            f"`start` must be a steady state or a solution, but got {type(start)}. Give "
-            "aggregates as `lagged`, and masses as `distribution`."
-        )
-    check_same_variables(start, end)
+    status, lag, origin, weights = Start.of(first, start, lagged, distribution, scale)
     series, is_path = shock_series(first, innovations, paths, dates)
-    lag, origin = last_period(end, start, lagged), Origin.of(end, start, distribution)
-    steps = jnp.asarray(max_steps, dtype=int)
-    status, weights = _begin(first._status, start.ok, end, series, lag, origin)
+    status = status.require(jnp.isfinite(series).all(), RESULTS.invalid_disturbance)
     if throw:
         status = status.raise_on_failure()  # before the long wait for the solver to compile
-    solved = _solve(first._linear, Disturbance(series, is_path, lag, weights), status, steps)
-    return finish(NonlinearPath(solved[0], end, *solved[1:], origin), throw)
-
-
-@eqx.filter_jit
-def _begin(
-    status: Status,
-    started: Bool[Array, ""],
-    steady: SteadyState,
-    series: Array,
-    lag: Array,
-    origin: Origin | None,
-) -> tuple[Status, Float[Array, " points"] | None]:
-    """Apart from the solver, so that a start on another grid does not compile it again."""
-    valid = started & jnp.isfinite(series).all() & jnp.isfinite(lag).all()
-    status = status.require(valid, RESULTS.invalid_disturbance)
-    if origin is None:
-        return status, None
-    return origin.check(status, steady), origin.weights_on(steady._households.space)
+    disturbance, limit = Disturbance(series, is_path, lag, weights), jnp.asarray(max_steps, int)
+    status, steps, error, X, x, weights = _solve(first._linear, disturbance, status, limit)
+    return finish(NonlinearPath(status, first.steady, error, X, origin, steps, x, weights), throw)
 
 
 @eqx.filter_jit

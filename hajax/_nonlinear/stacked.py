@@ -15,10 +15,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hajax._nonlinear.households import Inputs, Policies, differentiable, move_forwards
-from hajax._nonlinear.tail import Coefficients, Inherited, Tail
 from hajax._steady.distribution import Weights
 from hajax._steady.local import Households, Policy
 from hajax._steady.state import SteadyState
+from hajax._transition.tail import Coefficients, Inherited, Tail
 
 Vector = Float[Array, " (dates+basis)*n_X+1"]
 Totals = Float[Array, "dates totals"]

@@ -19,9 +19,9 @@ from jaxtyping import Array, Complex, Float
 
 from hajax._nonlinear.households import Policies
 from hajax._nonlinear.stacked import Stacked, Totals, Vector
-from hajax._nonlinear.tail import Inherited
 from hajax._numerics.krylov import Operator, flexible_gmres, gmres
 from hajax._numerics.pointwise import inverse, product
+from hajax._transition.tail import Inherited
 
 _CHEAP_STEPS = 150  # of GMRES, where a step takes no pass over households
 _PRECONDITIONED_STEPS, _PLAIN_STEPS = 6, 80  # where it does

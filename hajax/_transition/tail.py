@@ -1,4 +1,4 @@
-"""What follows a path's last date: the first order, from the state that the path has reached.
+"""The first order from any state: a whole transition, or what follows a nonlinear path's last date.
 
 Slow capital can take a thousand periods to return. Imposing the steady state sooner would leave an
 error as large as the distance still to go; this leaves its square.
@@ -32,9 +32,10 @@ def sum_by_type(space: Space, values: Float[Array, "points n"]) -> Float[Array, 
 class Tail(eqx.Module):
     linear: Linear
     expected_totals: Float[Array, "basis totals points"] | None  # from each point, less the mean
+    _error: Float[Array, "basis totals points"] | None  # their change at a shorter horizon
 
     def __init__(self, linear: Linear):
-        self.linear, self.expected_totals = linear, None
+        self.linear, self.expected_totals, self._error = linear, None, None
         if (local := linear.local) is not None:
             # No mass changes type, so each type's mean can go, and what is left dies out.
             space, summed = local.households.space, local.summed(linear.steady._stationary[0])
@@ -44,13 +45,22 @@ class Tail(eqx.Module):
             summed -= jnp.repeat(sums / jnp.where(mass > 0, mass, 1), len(summed) // len(sums), 0)
             importance = jax.lax.stop_gradient(jnp.abs(local.weights))[:, None]
             recursion = Recursion(summed[..., None], jnp.ones((len(summed), 1, 1)), importance)
-            later = iterate(local.transition, linear.basis, [recursion]).full[0][:, :, 0]
+            sequences = iterate(local.transition, linear.basis, [recursion])
+            later, shorter = sequences.full[0][:, :, 0], sequences.shorter[0][:, :, 0]
+            self._error = jax.lax.stop_gradient(shorter - later)
             self.expected_totals = linear.basis.first[:, None, None] * summed.T + later
 
     def inherited(self, weights: Weights | None) -> Inherited:
-        if self.expected_totals is None or weights is None:
+        return self._summed(self.expected_totals, weights)
+
+    def missed(self, weights: Weights | None) -> Float[Array, "basis n_X"]:
+        """In G: the change in what is inherited if households' horizon is cut by an eighth."""
+        return self._summed(self._error, weights) @ self.linear.system.by_total.T
+
+    def _summed(self, by_point: Array | None, weights: Weights | None) -> Inherited:
+        if by_point is None or weights is None:
             return jnp.zeros((self.linear.basis.size, 0))
-        return self.expected_totals @ (weights - self.linear.steady._stationary[1])
+        return by_point @ (weights - self.linear.steady._stationary[1])
 
     def after(
         self, lag: Float[Array, " n_X"], inherited: Inherited, residuals: Array | float = 0.0

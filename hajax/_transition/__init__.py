@@ -1,0 +1,1 @@
+"""Where a path starts, and the first order from there."""

@@ -1,0 +1,78 @@
+"""What users read from a path to a steady state, whichever way it was solved."""
+
+import abc
+from collections.abc import ItemsView, Iterator, KeysView
+
+import equinox as eqx
+import jax
+from jaxtyping import Array, Float
+
+from hajax._names import Table, tabulate
+from hajax._results import Outcome, over_batch
+from hajax._steady.histogram import Lottery
+from hajax._steady.local import Households
+from hajax._steady.state import SteadyState, describe, present
+from hajax._transition.start import Origin
+
+DATES = 300
+
+Policies = Float[Array, "dates points n_x"]
+
+
+class Path(Outcome):
+    steady: SteadyState
+    truncation_error: Float[Array, ""]  # estimated, as a share of a series' peak
+    _X: Float[Array, "dates n_X"]
+    _origin: Origin | None
+
+    @abc.abstractmethod
+    def _policy_path(self) -> Policies: ...
+
+    @abc.abstractmethod
+    def _weight_path(self) -> Float[Array, "dates points"]: ...
+
+    @over_batch
+    def __getitem__(self, name: str) -> Float[Array, " dates"]:
+        return tabulate(self.steady._economy.layout.named, self._status.mask(self._X))[name]
+
+    def keys(self) -> KeysView[str]:
+        return dict.fromkeys(self.steady._economy.layout.named).keys()
+
+    def items(self) -> ItemsView[str, Float[Array, " dates"]]:
+        return {name: self[name] for name in self}.items()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def __repr__(self) -> str:
+        return describe(self, type(self).__name__, self.steady)
+
+    @property
+    @over_batch
+    def policy(self) -> Table:
+        """Each household variable at each date and point."""
+        return tabulate(self.steady._economy.layout.individual, self._on_grid(self._policy_path()))
+
+    @property
+    @over_batch
+    def weights(self) -> Float[Array, "dates *states"]:
+        """The integration weights behind every total. Beside a mass point some are negative."""
+        return self._on_grid(self._weight_path())
+
+    @property
+    @over_batch
+    def distribution(self) -> Float[Array, "dates *states"]:
+        """The share of households at each date and point: a histogram, never negative."""
+        origin, policies = present(self._origin), self._policy_path()
+        return self._on_grid(_histograms(self.steady._households, origin, policies))
+
+    def _on_grid(self, values: Float[Array, "dates points *rest"]) -> Array:
+        return jax.vmap(self.steady._on_grid)(self._status.mask(values))
+
+
+@eqx.filter_jit
+def _histograms(
+    households: Households, origin: Origin, policies: Policies
+) -> Float[Array, "dates points"]:
+    lottery = Lottery(households.space)
+    return lottery.follow(origin.histogram_on(lottery), jax.vmap(households.chosen)(policies))

@@ -1,0 +1,183 @@
+"""Where a path starts, from what users give."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from hajax._first_order.solution import FirstOrder
+from hajax._grids.grid import as_floats
+from hajax._grids.space import Space
+from hajax._model.layout import lagged as lag_name
+from hajax._names import position
+from hajax._results import RESULTS, Status
+from hajax._steady.distribution import OFF_GRID, Weights
+from hajax._steady.histogram import Lottery
+from hajax._steady.state import SteadyState
+from hajax._transition.tail import sum_by_type
+
+Lagged = Mapping[str, Float[ArrayLike, "*dates"]]
+Scale = Mapping[str, Float[ArrayLike, ""]]
+
+
+def _check_same_variables(start: SteadyState, steady: SteadyState) -> None:
+    old, new = start._economy.layout, steady._economy.layout
+    if set(old.vector) != set(new.vector) or (old.chains, old.states) != (new.chains, new.states):
+        raise ValueError(
+            "`start` must have the same aggregates, shocks, lags and individual states as the "
+            "steady state where the path ends. Solve one model at two sets of parameters."
+        )
+    before, after = (s._households.space.shape[: len(new.chains)] for s in (start, steady))
+    if before != after:
+        raise ValueError(
+            f"The exogenous states of `start` take {before} values, and those at the end {after}. "
+            "Use the same numbers, or give the starting `distribution` yourself."
+        )
+
+
+def _factors(steady: SteadyState, scale: Scale | None) -> dict[str, Float[Array, ""]]:
+    layout = steady._economy.layout
+    known = layout.states + layout.aggregates
+    if scale is not None and not hasattr(scale, "keys"):
+        raise TypeError(f'Give `scale` by name, as {{"{known[0]}": 1.2}}.')
+    factors = {
+        name: as_floats(value) for name, value in ({} if scale is None else dict(scale)).items()
+    }
+    for name, factor in factors.items():
+        position("chosen state or aggregate", name, known)
+        if factor.ndim:
+            raise ValueError(
+                f"The scale of {name!r} must be one number, but has the shape {factor.shape}. To "
+                "treat households differently, give a `distribution`."
+            )
+    return factors
+
+
+def _last_period(
+    steady: SteadyState, start: SteadyState, lagged: Lagged | None, factors: Scale
+) -> Float[Array, " n_X"]:
+    """X at date -1: that of `start`, except for what is `lagged`, times the `factors`."""
+    layout = steady._economy.layout
+    X = start._X[np.array([start._economy.layout.vector.index(name) for name in layout.vector])]
+    if lagged is not None and not hasattr(lagged, "keys"):
+        raise TypeError(f'Give lagged aggregates by name, as {{"{layout.named[0]}": 1.0}}.')
+    for name, value in ({} if lagged is None else dict(lagged)).items():
+        position("aggregate or shock", name, layout.named)
+        history = jnp.atleast_1d(as_floats(value))
+        if history.ndim != 1 or not history.size:
+            raise ValueError(
+                f"Lagged {name!r} must be a number, or a series that ends at date -1, but has the "
+                f"shape {history.shape}."
+            )
+        for back in [0] + [k for carried, k in layout.carried if carried == name]:
+            row = layout.vector.index(lag_name(name, back))
+            X = X.at[row].set(history[max(len(history) - 1 - back, 0)])
+    sources = layout.named + tuple(name for name, _ in layout.carried)
+    return X * jnp.array([factors.get(name, 1.0) for name in sources])
+
+
+class Origin(NamedTuple):
+    """Households at date 0, on the grid that they come from."""
+
+    space: Space
+    weights: Weights
+    chosen: Float[Array, "points n_z"] | None  # the choices that keep them so, in a steady state
+    scale: Float[Array, " n_z"]  # multiplies everyone's states
+
+    @classmethod
+    def of(
+        cls, steady: SteadyState, start: SteadyState, distribution: ArrayLike | None, factors: Scale
+    ) -> "Origin | None":
+        if distribution is None and steady._solution is None:
+            return None
+        scale = as_floats([factors.get(name, 1.0) for name in steady._economy.layout.states])
+        if distribution is None:
+            households, (x, weights) = start._households, start._stationary
+            return cls(households.space, weights, households.chosen(x), scale)
+        masses, shape = as_floats(distribution), steady.weights.shape
+        if masses.shape != shape:
+            raise ValueError(
+                f"`distribution` must have the shape of the steady state's, {shape}, with an axis "
+                f"for each of {', '.join(steady.grid)}, but has {masses.shape}."
+            )
+        return cls(steady._households.space, masses.ravel(), None, scale)
+
+    def weights_on(self, space: Space) -> Weights:
+        return self._moved(self.weights / self.weights.sum(), self.space, space)
+
+    def histogram_on(self, lottery: Lottery) -> Float[Array, " fine"]:
+        if self.chosen is None:
+            mass = jnp.maximum(self.weights, 0)
+            return self._moved(mass / mass.sum(), self.space, lottery.fine)
+        own = Lottery(self.space)
+        return self._moved(own.stationary(self.chosen), own.fine, lottery.fine)
+
+    def check(self, status: Status, steady: SteadyState) -> Status:
+        space = steady._households.space
+        shares = sum_by_type(self.space, self.weights[:, None])
+        excess = shares - sum_by_type(space, steady._stationary[1][:, None])
+        valid = (jnp.abs(excess).max() < 1e-6) & jnp.isfinite(self.scale).all()
+        status = status.require(valid, RESULTS.invalid_disturbance)
+        state = self.scale * self.space.coordinates[1]
+        ends, mass = space.coordinates[1], jnp.abs(self.weights)
+        low, high = ends.min(axis=0), ends.max(axis=0)
+        allowed = OFF_GRID * mass @ jnp.abs(state - low) + 1e-12 * (high - low)
+        above, below = mass @ jnp.maximum(state - high, 0), mass @ jnp.maximum(low - state, 0)
+        status = status.require((above <= allowed).all(), RESULTS.mass_at_grid_top)
+        return status.require((below <= 1e-3 * allowed).all(), RESULTS.mass_below_grid)
+
+    def _moved(
+        self, mass: Float[Array, " points"], old: Space, new: Space
+    ) -> Float[Array, " new_points"]:
+        """By the transpose of interpolation, which keeps the mean of any smooth function."""
+        state, ends = self.scale * old.coordinates[1], new.coordinates[1]
+        move = new.transition(jnp.clip(state, ends.min(axis=0), ends.max(axis=0)))
+        return jnp.zeros(new.size).at[move.indices].add(move.weights * mass[:, None])
+
+
+class Start(NamedTuple):
+    """All that date 0 inherits."""
+
+    status: Status
+    lag: Float[Array, " n_X"]  # X at date -1
+    origin: Origin | None
+    weights: Weights | None  # on the grid of the steady state where the path ends
+
+    @classmethod
+    def of(
+        cls,
+        first: FirstOrder,
+        start: SteadyState | FirstOrder | None,
+        lagged: Lagged | None,
+        distribution: ArrayLike | None,
+        scale: Scale | None,
+    ) -> "Start":
+        end = first.steady
+        start = end if start is None else start.steady if isinstance(start, FirstOrder) else start
+        if not isinstance(start, SteadyState):
+            raise TypeError(
+                f"`start` must be a steady state or a solution, but got {type(start)}. Give "
+                "aggregates as `lagged`, and masses as `distribution`."
+            )
+        if first.ok.ndim or start.ok.ndim:
+            raise ValueError("This is a batch of solutions. Solve for the path inside the `vmap`.")
+        _check_same_variables(start, end)
+        factors = _factors(end, scale)
+        lag = _last_period(end, start, lagged, factors)
+        origin = Origin.of(end, start, distribution, factors)
+        status, weights = _checked(first._status, start.ok, end, lag, origin)
+        return cls(status, lag, origin, weights)
+
+
+@eqx.filter_jit
+def _checked(
+    status: Status, started: Bool[Array, ""], end: SteadyState, lag: Array, origin: Origin | None
+) -> tuple[Status, Weights | None]:
+    """Apart from the solvers, so that a start on another grid does not compile them again."""
+    status = status.require(started & jnp.isfinite(lag).all(), RESULTS.invalid_disturbance)
+    if origin is None:
+        return status, None
+    return origin.check(status, end), origin.weights_on(end._households.space)
