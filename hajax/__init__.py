@@ -29,6 +29,7 @@ from hajax._results import RESULTS, ModelError, SolveError
 from hajax._second_order.solution import SecondOrder, second_order
 from hajax._solve import solve
 from hajax._steady.state import SteadyState, steady_state
+from hajax._transition.solution import TransitionPath, transition
 from hajax._volatility.solution import StochasticVolatility, stochastic_volatility
 from hajax._weiss import WeissCorrection, weiss_correction
 
@@ -61,6 +62,7 @@ __all__ = [
     "SteadyState",
     "StochasticVolatility",
     "Table",
+    "TransitionPath",
     "Variables",
     "WeissCorrection",
     "calibrate",
@@ -92,4 +94,5 @@ __all__ = [
     "stochastic_volatility",
     "tauchen",
     "weiss_correction",
+    "transition",
 ]

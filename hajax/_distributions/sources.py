@@ -23,24 +23,29 @@ from hajax._results import Unsolved
 from hajax._steady.histogram import Lottery
 from hajax._steady.local import Policy, pointwise_jacobian
 from hajax._steady.state import SteadyState, present
+from hajax._transition.solution import TransitionPath
 
 Tree = TypeVar("Tree")
 
 
-def cross_section(households: SteadyState | HouseholdPaths | NonlinearPath) -> CrossSection:
+def cross_section(
+    households: SteadyState | HouseholdPaths | NonlinearPath | TransitionPath,
+) -> CrossSection:
     """Statistics over households: in a steady state, or at each date of a simulation or a path."""
     if isinstance(households, Unsolved):
         return households.pass_on(throw=True)
-    if not isinstance(households, SteadyState | HouseholdPaths | NonlinearPath):
+    if not isinstance(households, SteadyState | HouseholdPaths | NonlinearPath | TransitionPath):
         raise TypeError(
-            "Expected a steady state, such as `sol.steady`, `sol.simulate_households(...)` or a "
-            f"nonlinear path, but got {type(households).__name__}."
+            "Expected a steady state, such as `sol.steady`, `sol.simulate_households(...)`, a "
+            f"transition or a nonlinear path, but got {type(households).__name__}."
         )
     outcome = households._steady if isinstance(households, HouseholdPaths) else households
     if outcome.ok.ndim:
         raise ValueError("This is a batch of solutions. Call `cross_section` inside the `vmap`.")
     if isinstance(outcome, NonlinearPath):
         return _along(outcome)
+    if isinstance(outcome, TransitionPath):
+        return _in_transition(outcome)
     start = _stationary_mass(outcome)
     if isinstance(households, HouseholdPaths):
         return _simulated(households, start)
@@ -107,18 +112,25 @@ def _along(path: NonlinearPath) -> CrossSection:
 
 
 @eqx.filter_jit
+def _in_transition(path: TransitionPath) -> CrossSection:
+    paths, inherited = path._expansion
+    start = present(path._origin).histogram_on(Lottery(path.steady._households.space))
+    return _simulated(paths, start, inherited)
+
+
+@eqx.filter_jit
 def _stationary_mass(steady: SteadyState) -> Fine:
     x, households = steady._stationary[0], steady._households
     return Lottery(households.space).stationary(households.chosen(x))
 
 
 @eqx.filter_jit
-def _simulated(paths: HouseholdPaths, start: Fine) -> CrossSection:
+def _simulated(paths: HouseholdPaths, start: Fine, inherited: Array | float = 0.0) -> CrossSection:
     steady, change, policy = paths._steady, paths._change, paths._policy
     assert change.outlook is not None
     households, (x, at_rest) = steady._households, steady._stationary
     space, (dates, points, n_x) = households.space, policy.shape
-    weights = paths.weights.reshape(dates, points)
+    weights = paths.weights.reshape(dates, points) + inherited
 
     # Weights times policies have terms beyond the solution's order, which its totals leave out.
     totals = space.sum_by_exogenous(weigh(at_rest, x)) + change.total
