@@ -11,6 +11,7 @@ from hajax._numerics.time_basis import STRETCHES
 from hajax._results import RESULTS, Status
 from hajax._steady.distribution import check_grids
 from hajax._steady.local import Households
+from hajax._transition.path import Policies
 from hajax._transition.tail import Coefficients, Inherited
 
 _TOLERANCE = 1e-3  # of the truncation error, as a share of each series' peak
@@ -23,7 +24,7 @@ def check_path(
     """The status and the truncation error."""
     stacked, at, cohorts = jax.lax.stop_gradient((stacked, at, cohorts))
     if cohorts is not None:
-        status = _check_grids(status, stacked.households, cohorts)
+        status = check_grids_along(status, stacked.households, cohorts.policies, cohorts.weights)
     linear, scale = stacked.tail.linear, stacked.steady._scale
     tail = linear.basis.evaluate(at.tail, linear.horizon)
     path = jnp.vstack([at.X - stacked.steady._X, tail])
@@ -41,11 +42,16 @@ def check_path(
     return status.require(error < _TOLERANCE, RESULTS.path_not_settled), error
 
 
-def _check_grids(status: Status, households: Households, cohorts: Cohorts) -> Status:
+def check_grids_along(
+    status: Status,
+    households: Households,
+    policies: Policies,
+    weights: Float[Array, "dates points"],
+) -> Status:
     def later(status: Status, date: tuple[Array, Array]) -> tuple[Status, None]:
         return check_grids(status, households.space, households.chosen(date[0]), date[1]), None
 
-    return jax.lax.scan(later, status, (cohorts.policies, cohorts.weights))[0]
+    return jax.lax.scan(later, status, (policies, weights))[0]
 
 
 def _change_if_cut_sooner(
