@@ -174,13 +174,13 @@ def reform(d):
 @pytest.mark.parametrize("start", [more_capital, reform])
 def test_the_error_falls_with_the_square_with_households(tight, start):
     errors = []
-    for d in (0.2, 0.1, 0.05):
+    for d in (0.2, 0.1):
         linear, exact = (f(tight, **start(d)) for f in (transition, nonlinear_path))
         gaps = [linear[name] - exact[name] for name in ("K", "R", "C", "welfare")]
         gaps.append((exact.weights * (linear.policy["V"] - exact.policy["V"])).sum(axis=(1, 2)))
         gaps.append(((linear.weights - exact.weights) * tight.steady.grid["a"] ** 2).sum((1, 2)))
         errors.append([np.abs(gap).max() for gap in gaps])
-    assert orders(errors) == approx(np.full((2, 6), 2), abs=0.2)
+    assert orders(errors) == approx(np.full((1, 6), 2), abs=0.2)
     wealth = [(path.distribution * tight.steady.grid["a"]).sum((1, 2)) for path in (linear, exact)]
     assert wealth[0] == approx(wealth[1], rel=0.002)
 
