@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from economies import BrockMirman
+from scipy.interpolate import CubicSpline
+from scipy.optimize import fsolve
 from support import approx, difference, miss, run_notebook
 
 import hajax
@@ -24,7 +26,6 @@ class ThreeAssets(KrusellSmith):
     """
 
     n_e: int = 3
-    n_a: int = 80
     sd_tax: float = 0.02
     sd_coupon: float = 0.01
     fund: float = 0.0
@@ -130,6 +131,13 @@ def test_a_given_path_has_its_gains_too(bonds):
     assert miss(response["K"], bonds.impulse("tfp")["K"]) < 1e-4
 
 
+def test_a_transition_has_its_gains_too(bonds):
+    """Without them, or with the wrong ones, the goods market would not clear."""
+    path = hajax.transition(bonds, scale={"a": 1.001, "K": 1.001}, dates=30)
+    consumption = path.total["c"] - bonds.steady["C"]
+    assert miss(consumption, path["C"] - bonds.steady["C"]) < 1e-3
+
+
 def test_premia_grow_with_the_variance_and_holdings_do_not(bonds):
     riskier = hajax.solve(KrusellSmithBonds(sd_tfp=0.028))
     assert riskier.risk_premium()["equity"] == approx(4 * bonds.risk_premium()["equity"])
@@ -155,6 +163,11 @@ def test_holdings_under_transformations(bonds):
         (lambda sol: sol.portfolio("equity", e=1.0), "Unknown chosen state 'e'"),
         (lambda sol: sol.portfolio("equity", a=-1.0), "known for a from 0 to"),
         (hajax.second_order, "Solve to order 1"),
+        (lambda sol: hajax.transition(sol, distribution=sol.steady.weights), "who holds which"),
+        (
+            lambda sol: hajax.transition(sol, start=hajax.steady_state(KrusellSmithBonds())),
+            "who holds",
+        ),
     ],
 )
 def test_bad_questions(bonds, ask, message):
@@ -215,6 +228,53 @@ def test_several_markets_clear_for_every_shock(three):
     innovations = three.draw(jax.random.key(1), 30)
     totals, path = three.simulate_households(innovations).total, three.simulate(innovations)
     assert totals["c"] == approx(path["C"], rel=1e-6)
+
+
+@pytest.mark.slow
+def test_holdings_are_best_against_nonlinear_paths(three):
+    """Next period is one of six small surprises, each solved with no expansion."""
+    assets, scale = ("equity", "third"), 0.05
+    root = scale * np.sqrt(3) * np.asarray(three.steady._economy.covariance_root())
+    surprises = [dict(zip(three.shocks, e[:, None], strict=True)) for e in (*root.T, *-root.T)]
+    paths = [hajax.nonlinear_path(three, innovations, dates=300) for innovations in surprises]
+    for name in "K", "P":
+        slope = (paths[0][name] - paths[3][name]) / 2
+        linear = three.simulate({k: np.pad(e, (0, 299)) for k, e in surprises[0].items()})[name]
+        assert miss(linear - three.steady[name], slope) < 1e-3
+    assert paths[0].total["c"] == approx(paths[0]["C"], rel=1e-8)
+
+    steady, model = three.steady, three.steady.model
+    long = [(0.1 * (1 + p["coupon"] + p["tax"]) + 0.9 * p["P"])[0] / steady["P"] for p in paths]
+    returns = np.array([[p["R"][0] for p in paths], long]).T
+    premia = scale**2 * np.array([three.risk_premium()[name] for name in assets])
+    excess = returns - returns.mean(axis=0) + premia
+    marginal = [CubicSpline(steady.grid["a"], np.log(p.policy["Va"][0]), axis=1) for p in paths]
+
+    def conditions(holdings, wealth, chances):
+        saved = wealth + excess @ holdings / steady["Rf"]
+        expected = np.array([chances @ np.exp(f(a)) for f, a in zip(marginal, saved, strict=True)])
+        return expected @ excess / expected.mean() / scale**2
+
+    for wealth in 10.0, 30.0, 100.0:
+        ours = np.array([three.portfolio(name, a=wealth) for name in assets]).T
+        for chances, row in zip(model.states()["e"].transition, ours, strict=True):
+            best = fsolve(conditions, np.zeros(2), (wealth, np.asarray(chances)))
+            assert row == approx(best, abs=0.01 * np.abs(best).max())
+
+
+@pytest.mark.slow
+def test_a_reform_finds_households_with_their_old_portfolios(three):
+    errors = []
+    for change in 0.0008, 0.0004:
+        old = hajax.solve(ThreeAssets(r=0.01 + change / 10, alpha=0.36 + change))
+        exact, linear = (
+            f(three, start=old, dates=300) for f in (hajax.nonlinear_path, hajax.transition)
+        )
+        assert exact.total["c"] == approx(exact["C"], rel=1e-8)
+        errors.append(np.abs(exact["K"] - linear["K"]).max())
+        wealth = (exact.distribution[0] * three.steady.grid["a"]).sum()
+        assert wealth * old.steady["Rf"] == approx(exact["R"][0] * old.steady["K"], rel=2e-3)
+    assert errors[0] / errors[1] == approx(4, rel=0.1)
 
 
 @pytest.mark.slow

@@ -7,7 +7,6 @@ that households bring in.
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from hajax._first_order.demand import Demand
@@ -56,13 +55,8 @@ class Market(eqx.Module):
         self.returns = economy.returns(X, X)
         changes = jax.jacfwd(economy.returns, (0, 1))(X, X)
         self.by_lag, self.by_now = (change / self.returns[-1] for change in changes)
-        self.slope = self._expected(local.by_state[..., self._state])
+        self.slope = self._expected(local.by_state @ economy.layout.in_portfolio)
         self.tolerance = -self._expected(steady._stationary[0]) / self.slope
-
-    @property
-    def _state(self) -> int:
-        economy = self.steady._economy
-        return economy.layout.states.index(economy.portfolio.state)
 
     def _expected(self, x: Float[Array, "points n_x *k"]) -> Float[Array, "points *k"]:
         """Of next period's marginal value, on the grid of what is saved."""
@@ -79,7 +73,7 @@ class Market(eqx.Module):
     def displace(self, amounts: Float[Array, "points k"]) -> tuple[Array, Responses]:
         """The displacement when those who chose at each point gain these, and what follows it."""
         local, system = self.local, self.system
-        along = np.eye(local.n_z)[self._state, :, None]
+        along = self.steady._economy.layout.in_portfolio[:, None]
         m = local.transition.push(weigh(local.weights, amounts))[:, None] * along
         totals = displaced_totals(local, system.basis, self.jacobian, m)
         return m, system.solve(system.by_total @ totals)

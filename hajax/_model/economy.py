@@ -131,13 +131,20 @@ class Economy(eqx.Module):
         """The base's comes last."""
         return _vector(map(self._portfolio(lag, now).returns.get, self.portfolio.assets))
 
+    def excess_returns(
+        self, lag: Float[Array, " n_X"], now: Float[Array, " n_X"]
+    ) -> Float[Array, " others"]:
+        """What a unit of each asset adds to the state, against a unit of the base."""
+        returns = self.returns(lag, now)
+        return returns[:-1] / returns[-1] - 1
+
     def supply(self, X: Float[Array, " n_X"]) -> Float[Array, " others"]:
         return _vector(map(self._portfolio(X, X).supply.get, self.portfolio.others))
 
     def with_base(
         self, holdings: Float[Array, "*batch others"], chosen: Float[Array, "*batch n_z"]
     ) -> Float[Array, "*batch assets"]:
-        rest = chosen[..., self.layout.states.index(self.portfolio.state)] - holdings.sum(axis=-1)
+        rest = chosen @ self.layout.in_portfolio - holdings.sum(axis=-1)
         return jnp.concatenate([holdings, rest[..., None]], axis=-1)
 
     def portfolio_limits(

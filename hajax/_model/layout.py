@@ -8,6 +8,8 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
 
 from hajax._grids.chains import Chain
 from hajax._grids.grid import Grid
@@ -68,6 +70,11 @@ class Layout:
         """The shocks and then their carried lags, in X and in G."""
         lags = (lagged(name, k) for name, k in self.carried if name in self.shocks)
         return self.shock_rows + tuple(map(self.vector.index, lags))
+
+    @property
+    def in_portfolio(self) -> Float[np.ndarray, " n_z"]:
+        """One for the state that is split among assets, and zero for the others."""
+        return np.array([self.portfolio and z == self.portfolio.state for z in self.states], float)
 
     @property
     def highest_order(self) -> int:

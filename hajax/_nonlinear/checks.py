@@ -24,7 +24,9 @@ def check_path(
     """The status and the truncation error."""
     stacked, at, cohorts = jax.lax.stop_gradient((stacked, at, cohorts))
     if cohorts is not None:
-        status = check_grids_along(status, stacked.households, cohorts.policies, cohorts.weights)
+        # Weights that reach below a grid for losses on portfolios say nothing of its spacing.
+        weights = cohorts.weights.at[0].set(stacked.disturbance.weights)
+        status = check_grids_along(status, stacked.households, cohorts.policies, weights)
     linear, scale = stacked.tail.linear, stacked.steady._scale
     tail = linear.basis.evaluate(at.tail, linear.horizon)
     path = jnp.vstack([at.X - stacked.steady._X, tail])

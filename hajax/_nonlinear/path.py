@@ -77,8 +77,14 @@ def nonlinear_path(
     status = status.require(jnp.isfinite(series).all(), RESULTS.invalid_disturbance)
     if throw:
         status = status.raise_on_failure()  # before the long wait for the solver to compile
-    disturbance, limit = Disturbance(series, is_path, lag, weights), jnp.asarray(max_steps, int)
+    holders = None if first._linear.portfolios is None else origin
+    disturbance, limit = (
+        Disturbance(series, is_path, lag, weights, holders),
+        jnp.asarray(max_steps, int),
+    )
     status, steps, error, X, x, weights = _solve(first._linear, disturbance, status, limit)
+    if holders is not None:
+        origin = holders.after(first.steady._economy.excess_returns(lag, X[0]))
     return finish(NonlinearPath(status, first.steady, error, X, origin, steps, x, weights), throw)
 
 

@@ -17,7 +17,8 @@ from jaxtyping import Array, Bool, Float
 from hajax._nonlinear.households import Inputs, Policies, differentiable, move_forwards
 from hajax._steady.distribution import Weights
 from hajax._steady.local import Households, Policy
-from hajax._steady.state import SteadyState
+from hajax._steady.state import SteadyState, present
+from hajax._transition.start import Origin
 from hajax._transition.tail import Coefficients, Inherited, Tail
 
 Vector = Float[Array, " (dates+basis)*n_X+1"]
@@ -30,7 +31,8 @@ class Disturbance(NamedTuple):
     series: Float[Array, "dates shocks"]  # each shock's innovations, or its path
     is_path: Bool[Array, " shocks"]
     lag: Float[Array, " n_X"]  # X at date -1
-    weights: Weights | None  # at date 0
+    weights: Weights | None  # at date 0, before any gains on portfolios
+    holders: Origin | None  # the same households, if they have portfolios
 
 
 class Unknowns(NamedTuple):
@@ -74,10 +76,16 @@ class Stacked(eqx.Module):
         X, tail = jnp.split(vector[:-1].reshape(-1, len(steady._X)) * steady._scale, [self.dates])
         return Unknowns(steady._X + X, tail, vector[-1])
 
-    def first_weights(self, share: Float[Array, ""]) -> Weights:
-        assert self.disturbance.weights is not None
-        weights = self.steady._stationary[1]
-        return weights + share * (self.disturbance.weights - weights)
+    def before(self, at: Unknowns) -> Float[Array, " n_X"]:
+        return self.steady._X + at.share * (self.disturbance.lag - self.steady._X)
+
+    def first_weights(self, at: Unknowns) -> Weights:
+        rest, given = self.steady._stationary[1], present(self.disturbance.weights)
+        weights = rest + at.share * (given - rest)
+        if (holders := self.disturbance.holders) is not None:
+            excess = self.steady._economy.excess_returns(self.before(at), at.X[0])
+            weights += holders.after(excess).weights_on(self.households.space) - given
+        return weights
 
     def faced(self, at: Unknowns) -> tuple[Households, Inputs, Policy]:
         """What households take as given."""
@@ -88,16 +96,13 @@ class Stacked(eqx.Module):
         if policies is None:
             return None
         policies = differentiable(*self.faced(at), policies)
-        last, (weights, totals) = move_forwards(
-            self.households, self.first_weights(at.share), policies
-        )
+        last, (weights, totals) = move_forwards(self.households, self.first_weights(at), policies)
         return Cohorts(policies, weights, last, totals)
 
     def aggregate(self, at: Unknowns, totals: Totals) -> Float[Array, "dates n_X"]:
         """G, whose rows for the shocks are the innovations that their paths imply."""
         rest, first = self.steady._X, self.tail.linear.basis.first
-        before = rest + at.share * (self.disturbance.lag - rest)
-        X = jnp.vstack([before, at.X, rest + first @ at.tail])
+        X = jnp.vstack([self.before(at), at.X, rest + first @ at.tail])
         return jax.vmap(self.steady._economy.aggregate)(X[:-2], at.X, X[2:], totals)
 
     def equations(self, at: Unknowns, totals: Totals, inherited: Inherited) -> Vector:

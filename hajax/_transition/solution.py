@@ -32,6 +32,7 @@ class TransitionPath(Path):
     _linear: Linear
     _coefficients: Coefficients
     _first_weights: Weights | None
+    _excess: Float[Array, " others"] | None  # returns on portfolios at date 0
 
     @property
     @over_batch
@@ -49,7 +50,9 @@ class TransitionPath(Path):
     def _expansion(self) -> tuple[HouseholdPaths, Float[Array, "dates points"]]:
         """Households' response, and what is left of the first weights' gap, which totals count."""
         weights = present(self._first_weights)
-        return _households(self._linear, self._status, self._coefficients, weights, len(self._X))
+        return _households(
+            self._linear, self._status, self._coefficients, weights, self._excess, len(self._X)
+        )
 
 
 def transition(
@@ -78,29 +81,31 @@ def transition(
             return given.pass_on(throw)
     status, lag, origin, weights = Start.of(first, start, lagged, distribution, scale)
     linear = first._linear
-    status, error, X = _solve(linear, status, lag, weights)
+    status, error, X, excess = _solve(linear, status, lag, weights)
+    if excess is not None:
+        origin = present(origin).after(excess)
     levels = _levels(linear, X, dates)
-    path = TransitionPath(status, first.steady, error, levels, origin, linear, X, weights)
+    path = TransitionPath(status, first.steady, error, levels, origin, linear, X, weights, excess)
     return finish(path, throw)
-
-
-def _coefficients(tail: Tail, lag: Float[Array, " n_X"], weights: Weights | None) -> Coefficients:
-    """Proposition 1(TD), with last period's aggregates as further states."""
-    return tail.after(lag, tail.inherited(weights))
 
 
 @eqx.filter_jit
 def _solve(
     linear: Linear, status: Status, lag: Float[Array, " n_X"], weights: Weights | None
-) -> tuple[Status, Float[Array, ""], Coefficients]:
+) -> tuple[Status, Float[Array, ""], Coefficients, Float[Array, " others"] | None]:
+    """Proposition 1(TD), with last period's aggregates as further states."""
     steady, tail = linear.steady, Tail(linear)
     if weights is not None:
         households, x = steady._households, steady._stationary[0]
         status = check_grids(status, households.space, households.chosen(x), weights)
-    X = _coefficients(tail, lag, weights)
+    X, excess = tail.after(lag, tail.inherited(weights)), None
+    if linear.portfolios is not None:
+        gains = linear.portfolios.gains
+        excess = gains.surprise(linear.basis.first @ X, lag - steady._X)
+        X += gains.X @ excess
     floor = _STILL * steady._scale[:, None]
     error = linear.truncation_error(X[..., None], tail.missed(weights)[..., None], floor)
-    return require_resolved(status, error), error, X
+    return require_resolved(status, error), error, X, excess
 
 
 @eqx.filter_jit
@@ -110,7 +115,12 @@ def _levels(linear: Linear, X: Coefficients, dates: int) -> Float[Array, "dates 
 
 @eqx.filter_jit
 def _households(
-    linear: Linear, status: Status, X: Coefficients, weights: Weights, dates: int
+    linear: Linear,
+    status: Status,
+    X: Coefficients,
+    weights: Weights,
+    excess: Array | None,
+    dates: int,
 ) -> tuple[HouseholdPaths, Float[Array, "dates points"]]:
     local, x = present(linear.local), linear.steady._stationary[0]
 
@@ -119,7 +129,8 @@ def _households(
         return local.transition.push(gap), (gap, total)
 
     gaps, totals = jax.lax.scan(later, weights - local.weights, length=dates)[1]
-    change = linear_change(linear, local, X, 0.0, dates)
+    m = 0.0 if excess is None else present(linear.portfolios).gains.displacement @ excess
+    change = linear_change(linear, local, X, m, dates)
     steady = dataclasses.replace(linear.steady, _status=status)
     return HouseholdPaths(steady, change._replace(total=change.total + totals)), gaps
 

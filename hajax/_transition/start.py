@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -16,7 +17,7 @@ from hajax._names import position
 from hajax._results import RESULTS, Status
 from hajax._steady.distribution import OFF_GRID, Weights
 from hajax._steady.histogram import Lottery
-from hajax._steady.state import SteadyState
+from hajax._steady.state import SteadyState, present
 from hajax._transition.tail import sum_by_type
 
 Lagged = Mapping[str, Float[ArrayLike, "*dates"]]
@@ -79,6 +80,29 @@ def _last_period(
     return X * jnp.array([factors.get(name, 1.0) for name in sources])
 
 
+def _holdings(
+    end: SteadyState, start: SteadyState | FirstOrder, distribution: ArrayLike | None
+) -> Float[Array, "points n_z others"] | None:
+    """The start is a surprise, so it matters who holds what."""
+    layout = end._economy.layout
+    if layout.portfolio is None:
+        return None
+    if distribution is not None:
+        raise ValueError(
+            "In a model with a `portfolio`, a `distribution` does not say who holds which asset. "
+            "Start from another solution, or use `scale`."
+        )
+    if (
+        not isinstance(start, FirstOrder)
+        or start.steady._economy.portfolio[:-1] != layout.portfolio[:-1]
+    ):
+        raise ValueError(
+            "In a model with a `portfolio`, `start` must say who holds which asset. Give a result "
+            "of `hajax.solve` with the same assets, not a steady state alone."
+        )
+    return start._portfolios.holdings[:, None] * layout.in_portfolio[:, None]
+
+
 class Origin(NamedTuple):
     """Households at date 0, on the grid that they come from."""
 
@@ -86,34 +110,51 @@ class Origin(NamedTuple):
     weights: Weights
     chosen: Float[Array, "points n_z"] | None  # the choices that keep them so, in a steady state
     scale: Float[Array, " n_z"]  # multiplies everyone's states
+    holdings: Float[Array, "points n_z others"] | None  # chosen at each point, within each state
+    gains: Float[Array, "points n_z"] | None = None  # on them, at date 0
 
     @classmethod
     def of(
-        cls, steady: SteadyState, start: SteadyState, distribution: ArrayLike | None, factors: Scale
+        cls,
+        steady: SteadyState,
+        start: SteadyState,
+        distribution: ArrayLike | None,
+        factors: Scale,
+        holdings: Array | None,
     ) -> "Origin | None":
         if distribution is None and steady._solution is None:
             return None
         scale = as_floats([factors.get(name, 1.0) for name in steady._economy.layout.states])
         if distribution is None:
             households, (x, weights) = start._households, start._stationary
-            return cls(households.space, weights, households.chosen(x), scale)
+            return cls(households.space, weights, households.chosen(x), scale, holdings)
         masses, shape = as_floats(distribution), steady.weights.shape
         if masses.shape != shape:
             raise ValueError(
                 f"`distribution` must have the shape of the steady state's, {shape}, with an axis "
                 f"for each of {', '.join(steady.grid)}, but has {masses.shape}."
             )
-        return cls(steady._households.space, masses.ravel(), None, scale)
+        return cls(steady._households.space, masses.ravel(), None, scale, None)
+
+    def after(self, excess: Float[Array, " others"]) -> "Origin":
+        """The same households, once their portfolios have paid these returns over the base's."""
+        return self._replace(gains=present(self.holdings) @ excess)
 
     def weights_on(self, space: Space) -> Weights:
-        return self._moved(self.weights / self.weights.sum(), self.space, space)
+        weights = self.weights / self.weights.sum()
+        if self.gains is not None:
+            weights = _pushed(self.space, weights, present(self.chosen) + self.gains)
+        return self._moved(weights, self.space, space)
 
     def histogram_on(self, lottery: Lottery) -> Float[Array, " fine"]:
         if self.chosen is None:
             mass = jnp.maximum(self.weights, 0)
             return self._moved(mass / mass.sum(), self.space, lottery.fine)
         own = Lottery(self.space)
-        return self._moved(own.stationary(self.chosen), own.fine, lottery.fine)
+        mass = own.stationary(self.chosen)
+        if self.gains is not None:
+            mass = own.transition(self.chosen + self.gains).push(mass)
+        return self._moved(mass, own.fine, lottery.fine)
 
     def check(self, status: Status, steady: SteadyState) -> Status:
         space = steady._households.space
@@ -138,6 +179,14 @@ class Origin(NamedTuple):
         return jnp.zeros(new.size).at[move.indices].add(move.weights * mass[:, None])
 
 
+def _pushed(space: Space, weights: Weights, to: Float[Array, "points n_z"]) -> Weights:
+    """A loss can take a household below its grid, where policies go on in a straight line."""
+    low = space.coordinates[1].min(axis=0)
+    inside = jnp.where(to < low, low, to)
+    below = jax.jvp(lambda z: space.linear.transition(z).push(weights), (inside,), (to - inside,))
+    return space.transition(inside).push(weights) + below[1]
+
+
 class Start(NamedTuple):
     """All that date 0 inherits."""
 
@@ -155,7 +204,7 @@ class Start(NamedTuple):
         distribution: ArrayLike | None,
         scale: Scale | None,
     ) -> "Start":
-        end = first.steady
+        end, solved = first.steady, first if start is None or start is first.steady else start
         start = end if start is None else start.steady if isinstance(start, FirstOrder) else start
         if not isinstance(start, SteadyState):
             raise TypeError(
@@ -167,7 +216,7 @@ class Start(NamedTuple):
         _check_same_variables(start, end)
         factors = _factors(end, scale)
         lag = _last_period(end, start, lagged, factors)
-        origin = Origin.of(end, start, distribution, factors)
+        origin = Origin.of(end, start, distribution, factors, _holdings(end, solved, distribution))
         status, weights = _checked(first._status, start.ok, end, lag, origin)
         return cls(status, lag, origin, weights)
 
