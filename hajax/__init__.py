@@ -1,5 +1,6 @@
 """Heterogeneous-agent economies to second order, in JAX."""
 
+from hajax._accuracy.report import AccuracyReport, accuracy_report
 from hajax._batch.batch import Batch, solve_batch
 from hajax._batch.calibrations import parameter_grid
 from hajax._distributions.section import CrossSection
@@ -40,6 +41,7 @@ __all__ = [
     "AR1",
     "RESULTS",
     "VAR",
+    "AccuracyReport",
     "Batch",
     "Calibration",
     "Chain",
@@ -65,6 +67,7 @@ __all__ = [
     "TransitionPath",
     "Variables",
     "WeissCorrection",
+    "accuracy_report",
     "calibrate",
     "complementary",
     "consumption_equivalent",

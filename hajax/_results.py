@@ -149,6 +149,11 @@ class RESULTS(eqx.Enumeration):
         "the recursion for value. If it uses a variable for utility or for a power of value, list "
         "that variable in `value` and its equation in `equation` too."
     )
+    approximation_infeasible = (
+        "The model's equations cannot be evaluated along the approximation: it takes a variable "
+        "such as consumption out of its range, or leaves some household unable to pay its debts. "
+        "The shock is too large for this order. Try a smaller `size`."
+    )
 
 
 class ModelError(ValueError):

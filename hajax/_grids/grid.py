@@ -71,6 +71,12 @@ class Grid(eqx.Module):
         return indices, weights
 
 
+def subdivided(grid: Grid, factor: int) -> Grid:
+    """With each cell split evenly into `factor`."""
+    inner = grid.points[:-1, None] + jnp.diff(grid.points)[:, None] * np.arange(factor) / factor
+    return Grid(jnp.append(inner.ravel(), grid.points[-1]), degree=grid.degree)
+
+
 def log_grid(
     low: Float[ArrayLike, ""],
     high: Float[ArrayLike, ""],

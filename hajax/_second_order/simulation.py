@@ -75,14 +75,21 @@ def second_order_change(
     from_risk = linear_change(linear, local, risk.transient, -risk.displacement, dates).plus(limit)
 
     new = impulses(linear)
-    pairs, drive = shock_pairs(shocks), _same_date(innovations)
-    change = _curved(linear, quadratic, new, pairs, quadratic.curvature, drive).plus(from_risk, 0.5)
+    change = same_date_change(linear, quadratic, innovations).plus(from_risk, 0.5)
 
     def term(past: Directions, curvature: Array, drive: Array) -> Change:
         pairs = tuple((i, shocks) for i in range(shocks))
         return _curved(linear, quadratic, new.join(past), pairs, curvature, drive)
 
     return _over_factors(linear, quadratic, innovations, term, change)
+
+
+def same_date_change(
+    linear: Linear, quadratic: Quadratic, innovations: Float[Array, "dates shocks"]
+) -> Change:
+    """The terms in products of innovations that arrive together."""
+    pairs, drive = shock_pairs(innovations.shape[1]), _same_date(innovations)
+    return _curved(linear, quadratic, impulses(linear), pairs, quadratic.curvature, drive)
 
 
 def _curved(

@@ -6,10 +6,9 @@ No aggregate depends on it.
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from hajax._grids.grid import Grid
+from hajax._grids.grid import subdivided
 from hajax._grids.space import Space, Transition
 from hajax._steady.distribution import stationary_weights
 
@@ -19,7 +18,8 @@ Chosen = Float[Array, "points n_z"]
 class Lottery:
     def __init__(self, space: Space):
         self.refinement = {1: 32, 2: 4}.get(len(space.grids), 2)
-        self.fine = Space(space.chains, tuple(_refined(g, self.refinement) for g in space.grids))
+        grids = tuple(subdivided(grid, self.refinement) for grid in space.grids)
+        self.fine = Space(space.chains, grids).linear
         self.states, self.size = self.fine.coordinates[1], space.size
         self.interpolation = space.transition(self.states)
         self.gathering = space.linear.transition(self.states)
@@ -48,11 +48,6 @@ class Lottery:
             return self.transition(choice).push(mass), self.gather(mass)
 
         return jax.lax.scan(later, start, chosen)[1]
-
-
-def _refined(grid: Grid, factor: int) -> Grid:
-    inner = grid.points[:-1, None] + jnp.diff(grid.points)[:, None] * np.arange(factor) / factor
-    return Grid(jnp.append(inner.ravel(), grid.points[-1]), degree=1)
 
 
 @jax.jit

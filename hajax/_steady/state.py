@@ -125,11 +125,16 @@ def present(of_households: Part | None) -> Part:
     return of_households
 
 
+def is_readable(outcome: Outcome) -> bool:
+    """Whether it holds the numbers of a single solve, as it does outside any transformation."""
+    ok = jax.tree.leaves(outcome._status)[0]
+    return not isinstance(ok, jax.core.Tracer) and eqx.is_array(ok) and not np.ndim(ok)
+
+
 def describe(outcome: Outcome, kind: str, steady: SteadyState) -> str:
     """A line for people, in place of every array inside."""
     model = type(steady._economy.model).__name__
-    ok = jax.tree.leaves(outcome._status)[0]
-    if isinstance(ok, jax.core.Tracer) or not eqx.is_array(ok) or np.ndim(ok):
+    if not is_readable(outcome):
         return f"{kind}({model})"
     if not outcome.ok:
         return f"{kind}({model}, failed: {outcome.message})"

@@ -4,6 +4,7 @@ Where `shock` is left out it is the model's first, except in `impulse`. Where `d
 the plot runs until the first-order response has died down.
 """
 
+from hajax.plots._accuracy import nonlinear_error
 from hajax.plots._households import distribution, policy
 from hajax.plots._portfolios import portfolio
 from hajax.plots._responses import decomposition, history_dependence, impulse
@@ -15,6 +16,7 @@ __all__ = [
     "distribution",
     "history_dependence",
     "impulse",
+    "nonlinear_error",
     "policy",
     "portfolio",
     "volatility_response",
