@@ -96,6 +96,7 @@ def _error(
     )
 
 
+@jax.jit
 def autoregression(
     persistence: Float[Array, ""], innovations: Float[Array, " dates"]
 ) -> Float[Array, " dates"]:

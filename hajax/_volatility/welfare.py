@@ -67,11 +67,10 @@ def marginal_value(
     feedback = product(gain, by_expected @ is_value.astype(float))
 
     source = product(gain, flows.sum(axis=-1))
+    size = jnp.abs(source) + jnp.abs(product(feedback, local.transition.expect(source)))
+    size += 1e-12 * size.max()
     marginal = resolvent(
-        lambda w: product(feedback, local.transition.expect(w)),
-        source,
-        jnp.abs(source) + 1e-12 * jnp.abs(source).max(),
-        STATIONARY,
+        lambda w: product(feedback, local.transition.expect(w)), source, size, STATIONARY
     )[:, 0]
     is_read = (by_expected != 0).any(axis=(0, 1))
     closed = is_read.any() & ~(is_read & ~is_value.any(axis=1)).any()

@@ -45,10 +45,11 @@ def volatility_response(
         if level < _ZERO:
             raise ValueError(f"{name} is zero in the steady state. Plot it without `percent`.")
         response = 100 * response / level
-    cause = ", ".join(f"{np.asarray(size):g} for {shock}" for shock, size in sizes.items())
+    cause = ", ".join(f"{shock}: {np.asarray(size):g}" for shock, size in sizes.items())
     change = "Cumulative change" if cumulative else "Change"
     unit = ", % of steady state" if percent else " in level"
-    ax = axes(ax, f"{name} after Υ of {cause}", "Periods after the shock", change + unit)
+    title = f"{name} after a volatility shock ({cause})"
+    ax = axes(ax, title, "Periods after the shock", change + unit)
     label = type(volatility.steady.model).__name__ if label is None else label
     ax.plot(response.cumsum() if cumulative else response, label=literal(label))
     zero_line(ax)
