@@ -2,7 +2,7 @@
 
 Υ is a state. Each date's Υ moves that date's aggregates and policies, and leaves lags and a
 distribution that fade like any other displacement. The time basis holds only that transition, so
-the result is as accurate at a persistence near -1 or 1 as at any other.
+the result stays accurate at a negative persistence, and at one near 1.
 """
 
 from typing import Any, NamedTuple
