@@ -65,7 +65,7 @@ def welfare(
     gains = 100 * np.asarray(consumption_equivalent(levels, baseline, tastes[0][0], tastes[1][0]))
 
     title = f"{name} {'in the long run' if ergodic else 'at date 0'}"
-    ax = axes(ax, title, parameter, "% of consumption, against the steady state")
+    ax = axes(ax, title, parameter, "Consumption equivalent, %")
     solved = np.searchsorted(shown, values).tolist()
     (line,) = ax.plot(shown, gains, "o-", markevery=solved, label=label and literal(label))
     if 0 < (best := gains.argmax()) < len(shown) - 1:
