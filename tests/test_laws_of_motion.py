@@ -100,6 +100,17 @@ def test_a_step_is_the_expansion_in_the_influence_function(law, seed):
     assert abs(law.step(change).sum()) < 1e-14
 
 
+@pytest.mark.slow
+def test_the_general_equilibrium_term_completes_a_transition(baseline):
+    steady, grid = baseline.steady, baseline.steady.grid["a"]
+    path, rise = hajax.transition(baseline, scale={"a": 1.01, "K": 1.01}), 0.01 * steady["K"]
+    law = hajax.weiss_correction(baseline, {k: (path[k] - steady[k]) / rise for k in ("R", "W")})
+    direct = 0.01 * (law.distribution * grid).ravel() @ law.marginal_transition
+    saved = (direct.reshape(7, -1) + rise * law.general_equilibrium) @ grid
+    assets = path["K"][0] - steady["K"] + steady["K"] * (path["q"][0] - 1)
+    assert saved.sum() == approx(assets, rel=0.02)
+
+
 def test_the_rule_s_own_slopes():
     sol = study.solved(FINEST)
     law, grid, K = hajax.weiss_correction(sol, {}), sol.steady.grid["a"], sol.steady["K"]
