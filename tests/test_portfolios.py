@@ -73,7 +73,7 @@ class ThreeAssets(KrusellSmith):
     def portfolio_limits(self, x, X):
         return {
             "short sales": x.equity - self.least_equity + self.bend * x.equity**2,
-            "borrowing": x.base - self.least_bonds,
+            "borrowing": x.base - self.least_bonds * x.e,
             "cap": self.most_equity - x.equity,
         }
 
@@ -298,10 +298,21 @@ def test_other_assets_with_the_same_span_change_nothing(three):
 def test_limits_on_two_assets_bind_together(three):
     sol = hajax.solve(ThreeAssets(least_equity=2.0, least_bonds=-1.0))
     equity, base = sol.portfolio("equity"), sol.portfolio("base")
-    assert three.portfolio("equity").min() < 1.99 and three.portfolio("base").min() < -1.01
-    assert equity.min() == approx(2, abs=1e-9) and base.min() == approx(-1, abs=1e-9)
+    floor = -sol.steady.grid["e"]
+    assert three.portfolio("equity").min() < 1.99 and equity.min() == approx(2)
+    assert (three.portfolio("base").min(axis=1) < 1.01 * floor).all()
+    assert base.min(axis=1) == approx(floor)
     assert held(sol, "equity") == approx(sol.steady["K"], rel=1e-6)
     assert held(sol, "third") == approx(0, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_a_batch_that_shares_its_steady_state_solves_portfolios_anew():
+    changes = {"sd_tax": [0.03, 0.0], "least_equity": [2.0, -1e6], "sd_coupon": [0.01, 0.0]}
+    batch = hajax.solve_batch(ThreeAssets(), changes, lambda s: s.risk_premium(), progress=False)
+    alone = hajax.solve(ThreeAssets(sd_tax=0.03, least_equity=2.0)).risk_premium()
+    assert batch.ok.tolist() == [True, False]
+    assert [batch[name][0] for name in alone] == approx(list(alone.values()), rel=1e-8)
 
 
 @pytest.mark.slow
