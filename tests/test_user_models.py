@@ -22,7 +22,10 @@ class Renamed:
 
 
 def assert_same(sol, truth, first, second, shock="tfp"):
+    parts = [sol.volatility_impulse(each, persistence=0.75) for each in sol.shocks]
+    whole = truth.volatility_impulse("tfp", persistence=0.75)
     for name in NAMES:
+        assert miss(sum(part[name] for part in parts), whole[name]) < second, name
         assert miss(sol.impulse(shock)[name], truth.impulse("tfp")[name]) < first, name
         assert miss(sol.curvature(shock)[name], truth.curvature("tfp")[name]) < second, name
         assert miss(sol.risk()[name], truth.risk()[name]) < second, name

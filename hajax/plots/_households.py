@@ -7,7 +7,14 @@ import numpy as np
 from hajax._first_order.solution import FirstOrder
 from hajax._steady.state import SteadyState
 from hajax.plots._canvas import axes, legend, literal
-from hajax.plots._scope import chosen_states, marginals_of, occupied_range, pick_state, quantile
+from hajax.plots._scope import (
+    chosen_states,
+    marginals_of,
+    occupied_range,
+    pick_state,
+    quantile,
+    spelled_state,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +39,7 @@ def policy(
     grid = {each: np.asarray(points) for each, points in steady.grid.items()}
     values, marginals = np.asarray(steady.policy[name]), marginals_of(steady)
     others = [each for each in grid if each != state]
-    spelled = {each: _spelled(steady, each) for each in grid}
+    spelled = {each: spelled_state(steady, each) for each in grid}
 
     along = occupied_range(marginals[state])
     index: dict[str, int | slice] = {each: quantile(marginals[each], 0.5) for each in grid}
@@ -69,7 +76,7 @@ def distribution(
     """
     steady, state = pick_state(solution, state)
     points, mass = np.asarray(steady.grid[state]), marginals_of(steady)[state]
-    ax = axes(ax, f"Distribution of {state}", _spelled(steady, state), "Cumulative share")
+    ax = axes(ax, f"Distribution of {state}", spelled_state(steady, state), "Cumulative share")
     if state in chosen_states(steady):
         # A point gathers mass from both sides, so its sum runs to the middle of the next cell.
         edges = np.concatenate([points[:1], (points[1:-1] + points[2:]) / 2, points[-1:]])
@@ -83,8 +90,3 @@ def distribution(
         ax.step(np.append(points.min(), points[order]), shares, where="post")
     ax.set_ylim(0, 1.02)
     return ax
-
-
-def _spelled(steady: SteadyState, state: str) -> str:
-    """A chosen state is last period's choice, and must not be mistaken for this period's."""
-    return f"lag.{state}" if state in chosen_states(steady) else state

@@ -72,6 +72,11 @@ def chosen_states(steady: SteadyState) -> list[str]:
     return [name for name, space in steady.model.states().items() if isinstance(space, Grid)]
 
 
+def spelled_state(steady: SteadyState, state: str) -> str:
+    """A chosen state is last period's choice, and must not be mistaken for this period's."""
+    return f"lag.{state}" if state in chosen_states(steady) else state
+
+
 def marginals_of(steady: SteadyState) -> dict[str, Float[np.ndarray, " _"]]:
     mass = np.asarray(steady.distribution)
     return {

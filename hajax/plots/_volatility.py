@@ -9,8 +9,14 @@ from hajax._first_order.solution import FirstOrder
 from hajax._steady.state import SteadyState
 from hajax._volatility.solution import ByShock, StochasticVolatility
 from hajax.plots._canvas import axes, legend, literal, zero_line
-from hajax.plots._households import _spelled
-from hajax.plots._scope import duration, marginals_of, occupied_range, pick_state, shown_dates
+from hajax.plots._scope import (
+    duration,
+    marginals_of,
+    occupied_range,
+    pick_state,
+    shown_dates,
+    spelled_state,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,7 +86,7 @@ def welfare_cost(
     shown = shown[np.argsort(points[shown])]
     mean = float((percent * steady.weights).sum())
 
-    spelled = _spelled(steady, state)
+    spelled = spelled_state(steady, state)
     ax = axes(ax, f"Welfare cost by {state}", spelled, "% of consumption, for ever")
     by_state = (percent * mass).sum(axis=others)[shown] / marginal[shown]
     ax.plot(points[shown], by_state, label=literal(f"Mean given {spelled}"))
