@@ -263,6 +263,15 @@ def test_holdings_are_best_against_nonlinear_paths(three):
 
 
 @pytest.mark.slow
+def test_the_accuracy_report_counts_gains(three):
+    def error(size):
+        report = hajax.accuracy_report(three, "tfp", size, parts="totals", throw=True)
+        return np.abs(report["totals"]["first"]["a"]).max()
+
+    assert error(-0.004) / error(-0.002) == approx(4, rel=0.1)
+
+
+@pytest.mark.slow
 def test_a_reform_finds_households_with_their_old_portfolios(three):
     errors = []
     for change in 0.0008, 0.0004:

@@ -8,7 +8,6 @@ from jaxtyping import Array, Float
 
 from hajax._accuracy.approximation import Approximation
 from hajax._accuracy.measures import Column, earliest, level_size, peak_size
-from hajax._first_order.households import HouseholdPaths, first_order_change
 from hajax._names import tabulate
 from hajax._nonlinear.checks import check_grids_along
 from hajax._nonlinear.households import differentiable, move_forwards, solve_backwards
@@ -17,6 +16,8 @@ from hajax._nonlinear.stacked import Totals
 from hajax._numerics.pointwise import inverse, product
 from hajax._results import RESULTS, Status
 from hajax._steady.policies import kept_positive
+from hajax._steady.state import present
+from hajax._transition.start import Origin
 from hajax._transition.tail import Tail
 
 _RIDGE = 1e-10  # shares the error, if the equations read only a sum of totals
@@ -83,8 +84,9 @@ def _exact_totals(approximation: Approximation) -> tuple[Status, Totals, Totals]
         return status, jnp.zeros((dates, 0)), jnp.zeros((dates, 0))
     steady, households, weights = linear.steady, local.households, local.weights
     if linear.portfolios is not None:  # the innovation brings gains
-        change = first_order_change(linear, approximation.innovations[:1])
-        weights = HouseholdPaths(steady, change).weights.ravel()
+        holders = Origin.of(steady, steady, None, {}, linear.portfolios.holdings)
+        excess = steady._economy.excess_returns(steady._X, approximation.levels[0])
+        weights = present(holders).after(excess).weights_on(households.space)
 
     rest = np.linalg.matrix_power(linear.basis.lead, dates) @ approximation.X
     faced = households, steady._economy.inputs(approximation.levels[:-1]), Tail(linear).policy(rest)
@@ -95,5 +97,5 @@ def _exact_totals(approximation: Approximation) -> tuple[Status, Totals, Totals]
     weights, totals = move_forwards(households, weights, policies)[1]
     sizes = jnp.einsum("tp,tpx->tx", weights, jnp.abs(jax.vmap(local.summed)(policies)))
     status = status.require(jnp.isfinite(found).all(), RESULTS.approximation_infeasible)
-    status = check_grids_along(status, households, policies, weights)
+    status = check_grids_along(status, households, policies, weights, local.weights)
     return status, totals, jnp.where(sizes > 0, sizes, 1)

@@ -11,6 +11,7 @@ from hajax._numerics.time_basis import STRETCHES
 from hajax._results import RESULTS, Status
 from hajax._steady.distribution import check_grids
 from hajax._steady.local import Households
+from hajax._steady.state import present
 from hajax._transition.path import Policies
 from hajax._transition.tail import Coefficients, Inherited
 
@@ -24,9 +25,8 @@ def check_path(
     """The status and the truncation error."""
     stacked, at, cohorts = jax.lax.stop_gradient((stacked, at, cohorts))
     if cohorts is not None:
-        # Weights that reach below a grid for losses on portfolios say nothing of its spacing.
-        weights = cohorts.weights.at[0].set(stacked.disturbance.weights)
-        status = check_grids_along(status, stacked.households, cohorts.policies, weights)
+        dated, given = (cohorts.policies, cohorts.weights), present(stacked.disturbance.weights)
+        status = check_grids_along(status, stacked.households, *dated, given)
     linear, scale = stacked.tail.linear, stacked.steady._scale
     tail = linear.basis.evaluate(at.tail, linear.horizon)
     path = jnp.vstack([at.X - stacked.steady._X, tail])
@@ -49,11 +49,14 @@ def check_grids_along(
     households: Households,
     policies: Policies,
     weights: Float[Array, "dates points"],
+    before_gains: Float[Array, " points"],
 ) -> Status:
+    """Weights that reach below a grid for losses on portfolios say nothing of its spacing."""
+
     def later(status: Status, date: tuple[Array, Array]) -> tuple[Status, None]:
         return check_grids(status, households.space, households.chosen(date[0]), date[1]), None
 
-    return jax.lax.scan(later, status, (policies, weights))[0]
+    return jax.lax.scan(later, status, (policies, weights.at[0].set(before_gains)))[0]
 
 
 def _change_if_cut_sooner(

@@ -82,7 +82,7 @@ def _last_period(
 
 def _holdings(
     end: SteadyState, start: SteadyState | FirstOrder, distribution: ArrayLike | None
-) -> Float[Array, "points n_z others"] | None:
+) -> Float[Array, "points others"] | None:
     """The start is a surprise, so it matters who holds what."""
     layout = end._economy.layout
     if layout.portfolio is None:
@@ -100,7 +100,7 @@ def _holdings(
             "In a model with a `portfolio`, `start` must say who holds which asset. Give a result "
             "of `hajax.solve` with the same assets, not a steady state alone."
         )
-    return start._portfolios.holdings[:, None] * layout.in_portfolio[:, None]
+    return start._portfolios.holdings
 
 
 class Origin(NamedTuple):
@@ -120,13 +120,15 @@ class Origin(NamedTuple):
         start: SteadyState,
         distribution: ArrayLike | None,
         factors: Scale,
-        holdings: Array | None,
+        holdings: Float[Array, "points others"] | None,
     ) -> "Origin | None":
         if distribution is None and steady._solution is None:
             return None
         scale = as_floats([factors.get(name, 1.0) for name in steady._economy.layout.states])
         if distribution is None:
             households, (x, weights) = start._households, start._stationary
+            if holdings is not None:
+                holdings = holdings[:, None] * steady._economy.layout.in_portfolio[:, None]
             return cls(households.space, weights, households.chosen(x), scale, holdings)
         masses, shape = as_floats(distribution), steady.weights.shape
         if masses.shape != shape:

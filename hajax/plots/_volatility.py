@@ -11,8 +11,7 @@ from hajax._volatility.solution import ByShock, StochasticVolatility
 from hajax.plots._canvas import axes, legend, literal, zero_line
 from hajax.plots._scope import (
     duration,
-    marginals_of,
-    occupied_range,
+    mean_given,
     pick_state,
     shown_dates,
     spelled_state,
@@ -79,17 +78,12 @@ def welfare_cost(
     percent, mass = 100 * np.asarray(cost, dtype=float), np.asarray(steady.distribution)
     if percent.shape != mass.shape or not np.isfinite(percent).all():
         raise ValueError(f"`cost` must be finite and have a policy's shape, {mass.shape}.")
-    points, marginal = np.asarray(steady.grid[state]), marginals_of(steady)[state]
-    others = tuple(axis for axis, each in enumerate(steady.grid) if each != state)
-    shown = np.arange(len(points))[occupied_range(marginal)]
-    shown = shown[marginal[shown] > 0]
-    shown = shown[np.argsort(points[shown])]
+    points, by_state = mean_given(steady, state, percent, mass)
     mean = float((percent * steady.weights).sum())
 
     spelled = spelled_state(steady, state)
     ax = axes(ax, f"Welfare cost by {state}", spelled, "% of consumption, for ever")
-    by_state = (percent * mass).sum(axis=others)[shown] / marginal[shown]
-    ax.plot(points[shown], by_state, label=literal(f"Mean given {spelled}"))
+    ax.plot(points, by_state, label=literal(f"Mean given {spelled}"))
     ax.axhline(mean, color="0.4", linestyle="--", linewidth=1, label=f"Mean of all: {mean:.2g}%")
     legend(ax)
     return ax
