@@ -74,6 +74,10 @@ class RESULTS(eqx.Enumeration):
         "The horizon is too short: cutting it off changes the solution by more than the "
         "tolerance (see `truncation_error`). Solve with a larger `horizon`; try twice as large."
     )
+    base_not_paid = (
+        "The return of the portfolio's `base` uses an aggregate that `household` does not read. In "
+        "`household`, let the whole state earn that return, written with the same aggregates."
+    )
     arbitrage = (
         "An asset in `portfolio` is expected to beat another even without risk. Give each asset an "
         "aggregate equation that equates its expected return with the base's, such as "

@@ -36,6 +36,7 @@ class ThreeAssets(KrusellSmith):
     bend: float = 0.0
     spread: float = 0.0
     predictable: float = 0.0
+    unpaid: float = 0.0
 
     def shocks(self):
         others = {"tax": hajax.AR1(0.9, self.sd_tax), "coupon": hajax.AR1(0.7, self.sd_coupon)}
@@ -62,10 +63,11 @@ class ThreeAssets(KrusellSmith):
 
     def portfolio(self, X):
         third = self.blend * X.R + (1 - self.blend) * self.long_return(X, X.lag)
+        base = self._return_on_wealth(X) + self.unpaid * (X.q - 1)
         return hajax.Portfolio(
             state="a",
             marginal_value="Va",
-            returns={"base": self._return_on_wealth(X), "equity": X.R, "third": third},
+            returns={"base": base, "equity": X.R, "third": third},
             base="base",
             supply={"third": 0.0, "equity": X.q * X.K},
         )
@@ -187,6 +189,7 @@ def test_a_model_without_assets_says_so():
     [
         (lambda X: dict(state="c"), "Unknown chosen state 'c'"),
         (lambda X: dict(marginal_value="va"), "Did you mean 'Va'"),
+        (lambda X: dict(marginal_value="c"), "Unknown variable with an `x.expected` 'c'"),
         (lambda X: dict(base="cash"), "Unknown asset 'cash'"),
         (lambda X: dict(supply={}), r"Give it for \['equity'\]"),
         (lambda X: dict(returns={"bond": X.lag.Rf}), "two assets or more"),
@@ -332,6 +335,7 @@ def test_a_batch_that_shares_its_steady_state_solves_portfolios_anew():
         (dict(blend=0.9999), RESULTS.redundant_assets),
         (dict(sd_tax=0.0, sd_coupon=0.0), RESULTS.redundant_assets),
         (dict(sd_tax=0.0, sd_coupon=0.0, sd_tfp=0.0), RESULTS.redundant_assets),
+        (dict(unpaid=0.1), RESULTS.base_not_paid),
         (dict(spread=0.001), RESULTS.arbitrage),
         (dict(predictable=0.1), RESULTS.arbitrage),
         (dict(most_equity=10.0), RESULTS.no_portfolio),

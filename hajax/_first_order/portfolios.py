@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from hajax._first_order.demand import Demand
 from hajax._first_order.market import Gains, Market, Responses, invert, over_base
+from hajax._model.layout import lagged
 from hajax._numerics.pointwise import determinant
 from hajax._numerics.roots import root
 from hajax._results import RESULTS, Status
@@ -33,7 +34,7 @@ def solve_portfolios(
     steady, weights = market.steady, market.local.weights
     supply, fixed = steady._economy.supply(steady._X), jax.lax.stop_gradient(market)
     guess = _shared_by_tolerance(fixed, *jax.lax.stop_gradient((without, supply)))
-    status = _check_assets(status, fixed, guess)
+    status = _check_assets(_check_households(status, fixed), fixed, guess)
     scale, wealth = fixed.steady._scale[:, None], fixed.total(fixed.tolerance)
     size = jnp.abs(guess / scale).max(axis=(0, 1)) * scale
 
@@ -68,12 +69,18 @@ def _shared_by_tolerance(
     return without + gains.X @ gains.multiplier @ market.surprise(without)
 
 
-def _check_assets(status: Status, market: Market, X: Responses) -> Status:
-    basis, steady, local = market.system.basis, market.steady, market.local
+def _check_households(status: Status, market: Market) -> Status:
+    layout, local = market.steady._economy.layout, market.local
+    unread = [[lagged(name, k) not in layout.inputs for name in layout.vector] for k in (0, 1)]
+    used = jnp.stack([market.by_now[-1], market.by_lag[-1]]) != 0
+    status = status.require(~(used & jnp.array(unread)).any(), RESULTS.base_not_paid)
     reached = jnp.abs(local.transition.choice.T @ local.weights)
     averse = (market.slope < 0) & (market.tolerance > 0)
-    status = status.require(reached @ ~averse < _NOBODY, RESULTS.no_portfolio)
+    return status.require(reached @ ~averse < _NOBODY, RESULTS.no_portfolio)
 
+
+def _check_assets(status: Status, market: Market, X: Responses) -> Status:
+    basis, steady = market.system.basis, market.steady
     X = basis.evaluate(X @ steady._economy.covariance_root(), basis.horizon)
     returns = (market.by_now @ X).at[1:].add(market.by_lag @ X[:-1])
     peaks = jnp.linalg.norm(returns, axis=-1).max(axis=0)

@@ -197,7 +197,9 @@ def _portfolio(model: Model, reader: "_Reader", shocks: Names) -> PortfolioLayou
         raise ModelError(f"`portfolio` must return a hajax.Portfolio, not {portfolio!r}.")
     _scalars("returns", portfolio.returns)
     _scalars("supply", portfolio.supply)
-    layout = portfolio_layout(portfolio, reader.states, reader.individual, reader.chains, shocks)
+    layout = portfolio_layout(
+        portfolio, reader.states, tuple(sorted(reader.expected)), reader.chains, shocks
+    )
 
     def held(path: Names, name: str) -> jax.Array:
         known = layout.assets + reader.states + reader.chains

@@ -39,13 +39,13 @@ class PortfolioLayout(NamedTuple):
 
 
 def portfolio_layout(
-    portfolio: Portfolio, states: Names, variables: Names, chains: Names, shocks: Names
+    portfolio: Portfolio, states: Names, expected: Names, chains: Names, shocks: Names
 ) -> PortfolioLayout:
     """Raise for a fault in names or counts."""
     assets = tuple(portfolio.returns)
     for kind, name, known in (
         ("chosen state", portfolio.state, states),
-        ("household variable", portfolio.marginal_value, variables),
+        ("variable with an `x.expected`", portfolio.marginal_value, expected),
         ("asset", portfolio.base, assets),
     ):
         if name not in known:
