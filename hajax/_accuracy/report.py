@@ -98,7 +98,10 @@ def accuracy_report(
         innovation = dynamic.innovation_sd[shock] if size is None else as_floats(size)
         if innovation.ndim:
             raise ValueError(f"`size` must be one number, but has the shape {innovation.shape}.")
-        _add_orders(found, _orders(dynamic, histogram), shock, innovation, dates)
+        if found.keys() - {"grid", "horizon"}:
+            _add_orders(found, _orders(dynamic, histogram), shock, innovation, dates)
+        else:  # those two cover every shock
+            shock = innovation = None
         if "horizon" in found:
             found["horizon"] = sensitivity.to_horizon(dynamic)
     elif shock is not None or size is not None:
