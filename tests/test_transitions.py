@@ -174,7 +174,7 @@ def reform(d):
 @pytest.mark.parametrize("start", [more_capital, reform])
 def test_the_error_falls_with_the_square_with_households(tight, start):
     errors = []
-    for d in (0.2, 0.1):
+    for d in (0.1, 0.05):
         linear, exact = (f(tight, **start(d)) for f in (transition, nonlinear_path))
         gaps = [linear[name] - exact[name] for name in ("K", "R", "C", "welfare")]
         gaps.append((exact.weights * (linear.policy["V"] - exact.policy["V"])).sum(axis=(1, 2)))
