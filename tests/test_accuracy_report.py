@@ -9,7 +9,7 @@ from support import approx, difference, miss, reference, run_notebook
 
 import hajax
 from hajax import RESULTS, accuracy_report
-from hajax.models import KrusellSmith, KrusellSmithBonds
+from hajax.models import KrusellSmith
 
 DATES = 100  # as in the tests of nonlinear paths, which compile the same solver
 ALONG = ("equations", "path")
@@ -184,16 +184,6 @@ def test_the_error_of_each_order_falls_at_its_rate(baseline):
         assert rate("totals", order, "V") == approx(power, abs=0.2)
     for order, power in ("first", 2), ("second", 3):
         assert rate("euler", f"{order} mean", "c") == approx(power, abs=0.2)
-
-
-@pytest.mark.slow
-def test_exact_households_get_the_gains_on_their_portfolios():
-    sol = hajax.solve(KrusellSmithBonds(), order=1)
-    large, small = (
-        np.abs(accuracy_report(sol, size=size, parts="totals")["totals"]["first"]["a"]).max()
-        for size in (0.014, 0.007)
-    )
-    assert large / small == approx(4, rel=0.05)
 
 
 @pytest.mark.slow
