@@ -108,6 +108,7 @@ def test_a_correlation_alone_moves_the_risk_term():
 
 
 @pytest.mark.parametrize("chunk_size", [1, 2, 3])
+@pytest.mark.slow
 def test_a_failed_member_stays_out_of_the_gradient(chunk_size):
     def total(alpha, betas):
         batch = solve({"beta": betas}, BrockMirman(alpha), chunk_size=chunk_size)

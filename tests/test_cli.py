@@ -166,6 +166,7 @@ def test_the_hank_economies_are_built_in(no_figures):
     assert impact == pytest.approx(-0.7633, rel=1e-3)  # from one_asset_hank.json
 
 
+@pytest.mark.slow
 def test_portfolios_are_written(no_figures, capsys):
     assert main(["solve", "krusell-smith-bonds", "--order", "2"]) == 2
     assert "--order 1" in capsys.readouterr().err

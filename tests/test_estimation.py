@@ -57,6 +57,7 @@ def test_an_impossible_prior(kind, arguments):
 
 
 @pytest.mark.parametrize("more", [{}, {"level": priors.uniform(0, 9)}], ids=["shocks", "steady"])
+@pytest.mark.slow
 def test_the_gradient_and_hessian_of_the_likelihood(more):
     posterior = hajax.Posterior(Signals(), {"y": Y}, {"y": "y"}, FLAT | more)
     point = jnp.array([0.6, 0.4, 2.2][: 2 + len(more)])
@@ -198,6 +199,7 @@ def test_bad_priors(given, message):
         hajax.Posterior(Signals(), {"y": Y}, {"y": "y"}, given)
 
 
+@pytest.mark.slow
 def test_impulse_responses_are_matched():
     t = np.arange(1, 13)
     log_K = 0.05 * (0.5**t - 0.4**t) / (0.5 - 0.4)

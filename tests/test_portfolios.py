@@ -100,7 +100,9 @@ def held(sol, asset):
     return np.einsum("ep,eep", sol.steady.weights, sol.portfolio(asset, a=chosen))
 
 
-@pytest.mark.parametrize("case", ["no_short_equity", "unrestricted"])
+@pytest.mark.parametrize(
+    "case", ["no_short_equity", pytest.param("unrestricted", marks=pytest.mark.slow)]
+)
 def test_against_the_reference(case):
     truth, wealth = REFERENCE[case], np.array(REFERENCE[case]["wealth"])
     sol = hajax.solve(KrusellSmithBonds(short_sales=case == "unrestricted"), order=1)
@@ -146,6 +148,7 @@ def test_premia_grow_with_the_variance_and_holdings_do_not(bonds):
     assert riskier.portfolio("equity") == approx(bonds.portfolio("equity"), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_holdings_under_transformations(bonds):
     def equity(a):
         return bonds.portfolio("equity", a=a)[3]
