@@ -33,6 +33,7 @@ class ThreeAssets(KrusellSmith):
     least_equity: float = -1e6
     least_bonds: float = -1e6
     most_equity: float = 1e6
+    barred: float = 0.0  # below this income, from the third asset
     bend: float = 0.0
     spread: float = 0.0
     predictable: float = 0.0
@@ -73,7 +74,10 @@ class ThreeAssets(KrusellSmith):
         )
 
     def portfolio_limits(self, x, X):
+        room = jnp.where(x.e < self.barred, 0, jnp.inf)
         return {
+            "barred from buying": room - x.third,
+            "barred from selling": room + x.third,
             "short sales": x.equity - self.least_equity + self.bend * x.equity**2,
             "borrowing": x.base - self.least_bonds * x.e,
             "cap": self.most_equity - x.equity,
@@ -290,6 +294,8 @@ def test_a_reform_finds_households_with_their_old_portfolios(three):
         wealth = (exact.distribution[0] * three.steady.grid["a"]).sum()
         assert wealth * old.steady["Rf"] == approx(exact["R"][0] * old.steady["K"], rel=2e-3)
     assert errors[0] / errors[1] == approx(4, rel=0.1)
+    failed = hajax.solve(ThreeAssets(least_equity=3.0, bend=0.1), throw=False)
+    assert hajax.transition(three, start=failed, throw=False).result == RESULTS.invalid_disturbance
 
 
 @pytest.mark.slow
@@ -318,6 +324,14 @@ def test_limits_on_two_assets_bind_together(three):
     assert (three.portfolio("base").min(axis=1) < 1.01 * floor).all()
     assert base.min(axis=1) == approx(floor)
     assert held(sol, "equity") == approx(sol.steady["K"], rel=1e-6)
+    assert held(sol, "third") == approx(0, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_some_households_may_not_trade_an_asset():
+    sol = hajax.solve(ThreeAssets(barred=0.7))
+    poor, *others = np.abs(sol.portfolio("third", a=WEALTH))
+    assert (poor == 0).all() and np.min(others) > 0.01
     assert held(sol, "third") == approx(0, abs=1e-5)
 
 

@@ -10,7 +10,6 @@ marginal value times each excess return is zero, which is the first-order condit
 that would leave expected marginal value as it was.
 """
 
-import functools
 from collections.abc import Callable, Mapping
 
 import equinox as eqx
@@ -28,6 +27,7 @@ Holdings = Float[Array, "choices others"]
 
 _VIOLATION = 1e-8  # of a limit, as a share of its terms
 _ROUND_OFF = 1e-12
+_NO_LIMIT = 1e100  # stands for infinity, whose differences are NaN
 
 
 class Demand(eqx.Module):
@@ -48,7 +48,10 @@ class Demand(eqx.Module):
         def for_each(function: Callable, holdings: Holdings) -> Array:
             return jax.vmap(function)(holdings, chosen, exogenous)
 
-        limits = functools.partial(economy.portfolio_limits, X=steady._X)
+        def limits(holdings: Array, chosen: Array, exogenous: Array) -> Float[Array, " limits"]:
+            slack = economy.portfolio_limits(holdings, chosen, exogenous, steady._X)
+            return jnp.where(slack > _NO_LIMIT, _NO_LIMIT, slack)
+
         slack, slope = for_each(limits, unlimited), for_each(jax.jacfwd(limits), unlimited)
         move = project(slack, slope, self.precision)
         holdings = unlimited + move

@@ -45,7 +45,8 @@ def _binding(slack: Array, overlap: Array, most: int) -> Bool[Array, "points lim
     """The smallest set that leaves no multiplier and no slack negative, or comes closest to it."""
     limits = range(slack.shape[1])
     sets = (s for size in range(1, most + 1) for s in itertools.combinations(limits, size))
-    margin = _ROUND_OFF * jnp.abs(slack).max(axis=1)
+    violation = jnp.maximum(-slack, 0).max(axis=1)
+    margin = _ROUND_OFF * violation
 
     def attempt(best: tuple[Array, Array], binding: Array) -> tuple[tuple[Array, Array], None]:
         among = _among(overlap, binding)
@@ -57,5 +58,5 @@ def _binding(slack: Array, overlap: Array, most: int) -> Bool[Array, "points lim
             jnp.where(better, fault.max(axis=1), best[1]),
         ), None
 
-    none = jnp.zeros(slack.shape, dtype=bool), jnp.maximum(-slack, 0).max(axis=1)
+    none = jnp.zeros(slack.shape, dtype=bool), violation
     return jax.lax.scan(attempt, none, jnp.array([np.isin(limits, s) for s in sets]))[0][0]

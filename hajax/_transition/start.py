@@ -1,7 +1,7 @@
 """Where a path starts, from what users give."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -92,15 +92,13 @@ def _holdings(
             "In a model with a `portfolio`, a `distribution` does not say who holds which asset. "
             "Start from another solution, or use `scale`."
         )
-    if (
-        not isinstance(start, FirstOrder)
-        or start.steady._economy.portfolio[:-1] != layout.portfolio[:-1]
-    ):
+    held = start.steady._economy.layout.portfolio if isinstance(start, FirstOrder) else None
+    if held is None or held._replace(limits=()) != layout.portfolio._replace(limits=()):
         raise ValueError(
             "In a model with a `portfolio`, `start` must say who holds which asset. Give a result "
             "of `hajax.solve` with the same assets, not a steady state alone."
         )
-    return start._portfolios.holdings
+    return cast(FirstOrder, start)._portfolios.holdings
 
 
 class Origin(NamedTuple):
@@ -218,8 +216,10 @@ class Start(NamedTuple):
         _check_same_variables(start, end)
         factors = _factors(end, scale)
         lag = _last_period(end, start, lagged, factors)
-        origin = Origin.of(end, start, distribution, factors, _holdings(end, solved, distribution))
-        status, weights = _checked(first._status, start.ok, end, lag, origin)
+        holdings = _holdings(end, solved, distribution)
+        origin = Origin.of(end, start, distribution, factors, holdings)
+        started = start.ok if holdings is None else solved.ok
+        status, weights = _checked(first._status, started, end, lag, origin)
         return cls(status, lag, origin, weights)
 
 
