@@ -49,7 +49,7 @@ def iterate(transition: Transition, basis: TimeBasis, recursions: list[Recursion
 
     def step(joint: Array, _: None) -> tuple[Array, Array]:
         parts = zip(split(joint), recursions, strict=True)
-        return expect([product(part, recursion.feedback) for part, recursion in parts]), joint.T
+        return expect([product(part, recursion.feedback) for part, recursion in parts]), joint
 
     def extend(carry: tuple, inputs: tuple) -> tuple[tuple, Array]:
         (joint, head, tail, _), (k, rows) = carry, inputs
@@ -58,10 +58,11 @@ def iterate(transition: Transition, basis: TimeBasis, recursions: list[Recursion
         return (joint, head, tail + jnp.tensordot(rows.T, series, 1), tail), series[-2:]
 
     start = expect([recursion.first for recursion in recursions])
-    head, tail = (jnp.zeros((n, *start.T.shape)) for n in (dates - 1, basis.size - dates))
+    head, tail = (jnp.zeros((n, *start.shape)) for n in (dates - 1, basis.size - dates))
     (_, head, tail, earlier), ends = jax.lax.scan(
         extend, (start, head, tail, tail), (jnp.arange(STRETCHES), values)
     )
+    head, tail, earlier, ends = (values.mT for values in (head, tail, earlier, ends))
     importance = jnp.vstack([jnp.tile(r.importance.T, (r.first.shape[1], 1)) for r in recursions])
 
     def closed(tail: Array, stretches: int) -> list[Array]:

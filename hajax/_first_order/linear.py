@@ -85,7 +85,7 @@ def solve_linear(steady: SteadyState, horizon: int) -> tuple[Linear, Float[Array
     basis = time_basis(horizon, layout.longest_lag - 1)  # single dates last until news comes true
     local = linearise(steady) if layout.states else None
     jacobian = None if local is None else household_jacobian(local, basis)
-    status, system = steady._status, System(steady, jacobian, basis)
+    status, system = steady._status, System(steady, jacobian, basis).with_impulses()
     if jacobian is not None:
         status = status.require(~jacobian.explodes, RESULTS.households_unstable)
     return _respond(steady, local, jacobian, system, check_determinacy(status, system, jacobian))
@@ -109,8 +109,7 @@ def _respond(
     system: System,
     status: Status,
 ) -> tuple[Linear, Float[Array, ""], Status]:
-    innovations = np.eye(len(steady._X))[:, list(system.shock_rows)]
-    X = system.solve(jnp.asarray(-system.basis.first[:, None, None] * innovations))
+    X = -system.impulses[..., np.array(system.shock_rows, dtype=int)]
     status, portfolios = status.require(jnp.isfinite(X).all(), RESULTS.singular), None
     if steady._economy.layout.portfolio is not None:
         assert local is not None and jacobian is not None

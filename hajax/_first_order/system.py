@@ -36,6 +36,9 @@ class System(eqx.Module):
     recover: Float[Array, "n_X n_X"]  # the other variables, per unit of each equation
     households: Float[Array, "basis basis totals inputs"]
     factored: Factored
+    impulses: Float[
+        Array, "basis n_X n_X"
+    ]  # `solve` for a unit residual at date 0 in each equation
     shock_rows: tuple[int, ...] = eqx.field(static=True)
     exogenous_rows: tuple[int, ...] = eqx.field(static=True)
     horizon: int = eqx.field(static=True)
@@ -68,6 +71,7 @@ class System(eqx.Module):
         matrix += np.outer(basis.last, basis.last)[..., None, None] * closure
         matrix = matrix.swapaxes(1, 2).reshape(2 * (size * len(self.reduce),))
         self.factored = Factored(matrix, jnp.ones(len(matrix)))
+        self.impulses = jnp.zeros((size, len(X), len(X)))
 
     @property
     def basis(self) -> TimeBasis:
@@ -80,7 +84,11 @@ class System(eqx.Module):
 
     def with_transition(self, transition: Float[Array, "exogenous exogenous"]) -> "System":
         by_lag = self.by_lag.at[self._exogenous_block].set(-transition)
-        return eqx.tree_at(lambda system: system.by_lag, self, by_lag)
+        return eqx.tree_at(lambda system: system.by_lag, self, by_lag).with_impulses()
+
+    def with_impulses(self) -> "System":
+        units = jnp.asarray(self.basis.first[:, None, None] * np.eye(len(self.by_lag)))
+        return eqx.tree_at(lambda system: system.impulses, self, self.solve(units))
 
     @property
     def _exogenous_block(self) -> tuple[np.ndarray, ...]:
@@ -111,6 +119,7 @@ class System(eqx.Module):
         direct = jnp.tensordot(jnp.stack([lag, now, lead], axis=-1), blocks, 1)
         return direct + jnp.einsum("eo,...oi,ij->...ej", *through)
 
+    @jax.jit
     def solve(self, residuals: Float[Array, "basis n_X k"]) -> Float[Array, "basis n_X k"]:
         """The paths of X that offset each of these paths of residuals in G."""
         rows = np.array(self.exogenous_rows, dtype=int)
@@ -138,7 +147,7 @@ class System(eqx.Module):
     def spill(self, X: Float[Array, "basis n_X k"]) -> tuple[Array, Array]:
         """How X goes on beyond the basis, and the residuals in G of leads that look there."""
         basis, end = self.basis, jnp.tensordot(self.basis.last, X, 1)
-        beyond = self.solve(basis.first[:, None, None] * (self.by_lag @ end))
+        beyond = self.impulses @ (self.by_lag @ end)
         surprise = basis.evaluate(beyond, 1)[0] - self._guessed_impact() @ end
         return beyond, basis.last[:, None, None] * (self.by_lead @ surprise)
 

@@ -1,8 +1,10 @@
 """Markov chains for exogenous individual states."""
 
+import functools
 import math
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
@@ -48,6 +50,7 @@ class Chain(eqx.Module):
             )
 
     @property
+    @jax.jit
     def stationary(self) -> Float[Array, " n"]:
         """The stationary probabilities."""
         n = len(self.values)
@@ -126,15 +129,20 @@ def rouwenhorst(
     """
     check_count("rouwenhorst", n, 1)
     persistence = as_floats(persistence)
-    stay = (1 + persistence) / 2
-    transition = jnp.ones((1, 1))
-    for size in range(2, n + 1):
-        same = jnp.pad(transition, ((0, 1), (0, 1))) + jnp.pad(transition, ((1, 0), (1, 0)))
-        other = jnp.pad(transition, ((0, 1), (1, 0))) + jnp.pad(transition, ((1, 0), (0, 1)))
-        copies = np.concatenate([[1], np.full(size - 2, 2), [1]])[:, None]
-        transition = (stay * same + (1 - stay) * other) / copies
     half_width = innovation_sd * math.sqrt(n - 1) / jnp.sqrt(1 - persistence**2)
-    return Chain(half_width * np.linspace(-1, 1, n), transition)
+    return Chain(half_width * np.linspace(-1, 1, n), _switching(n, (1 + persistence) / 2))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _switching(n: int, stay: Float[Array, ""]) -> Float[Array, "n n"]:
+    """Of n - 1 switches that each `stay` with this chance: from how many are on to how many."""
+
+    def add_switch(counts: Array, is_on: Array) -> tuple[Array, None]:
+        on, off = jnp.where(is_on, stay, 1 - stay), jnp.where(is_on, 1 - stay, stay)
+        return off * counts + on * jnp.pad(counts[:, :-1], ((0, 0), (1, 0))), None
+
+    is_on = jnp.asarray(np.arange(n - 1)[:, None, None] < np.arange(n)[:, None])
+    return jax.lax.scan(add_switch, jnp.tile(jnp.eye(1, n), (n, 1)), is_on)[0]
 
 
 def tauchen(

@@ -59,15 +59,18 @@ class Grid(eqx.Module):
         at = jnp.where(at > grid[-1], grid[-1], jnp.where(at < floor, floor, at))
         above = jnp.searchsorted(*jax.lax.stop_gradient((grid, at)), side="right")
         start = jnp.clip(above - size // 2, 0, len(grid) - size)
-        indices = start[:, None] + jnp.arange(size, dtype=start.dtype)
-        nodes = grid.at[indices].get(mode="promise_in_bounds")
-        # Near the top the degree falls to keep the stencil centred. A one-sided one is unstable.
-        used = indices >= 2 * jnp.minimum(above, len(grid) - 1)[:, None] - len(grid)
+
+        def nodes(shift: int) -> tuple[Array, Array, Array]:
+            indices = start[:, None] + (np.arange(size, dtype=np.int32) + shift) % size
+            # Near the top the degree falls, since a one-sided stencil is unstable.
+            used = indices >= 2 * jnp.minimum(above, len(grid) - 1)[:, None] - len(grid)
+            values = grid.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            return indices, values, used
+
+        indices, own, used = nodes(0)
         weights = 1.0 * used
-        for shift in range(1, size):
-            other = jnp.roll(nodes, shift, axis=1)
-            factor = (at[:, None] - other) / (nodes - other)
-            weights *= jnp.where(jnp.roll(used, shift, axis=1), factor, 1)
+        for _, other, used in map(nodes, range(1, size)):
+            weights *= jnp.where(used, (at[:, None] - other) / (own - other), 1)
         return indices, weights
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -12,9 +11,8 @@ from jaxtyping import Array, Float, Int
 
 from hajax._grids.chains import Chain
 from hajax._grids.grid import Grid
-from hajax._numerics.pointwise import product
+from hajax._numerics.pointwise import product, weigh
 
-_FEW_COLUMNS = 3
 _IN_BOUNDS = "promise_in_bounds"
 
 
@@ -24,7 +22,8 @@ class Transition(eqx.Module):
     indices: Int[Array, "points stencil"]
     weights: Float[Array, "points stencil"]
     exogenous: Float[Array, "n_e n_e"]
-    run: int = eqx.field(static=True)  # a stencil is made of runs of this many adjacent points
+    arrivals: Float[Array, "n_e n_e"]  # its transpose; transposing inside a loop is slow
+    adjacent: bool = eqx.field(static=True)  # whether each stencil's points follow one another
 
     @property
     def choice(self) -> BCOO:
@@ -34,49 +33,34 @@ class Transition(eqx.Module):
         indices = jnp.stack([rows, self.indices.ravel()], axis=1)
         return BCOO((self.weights.ravel(), indices), shape=(points, points))
 
+    @jax.jit
     def interpolate(self, values: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
-        """`choice @ values`. Reading runs of neighbours takes half the time of BCOO."""
-        flat = values.reshape(len(values), -1)
-        layout, size = jax.lax.GatherDimensionNumbers((1, 2), (), (0,)), (self.run, flat.shape[1])
+        """`choice @ values`, several times as fast."""
 
-        def add(total: Array, starts: Array, weights: Array) -> Array:
-            neighbours = jax.lax.gather(flat, starts, layout, size, mode=_IN_BOUNDS)
-            return total + product(weights, neighbours.reshape(*weights.shape, *values.shape[1:]))
+        def read(indices: Array) -> Array:
+            return values.at[indices].get(mode=_IN_BOUNDS, wrap_negative_indices=False)
 
-        return self._over_runs(add, jnp.zeros((len(self.indices), *values.shape[1:])))
-
-    def _over_runs(self, add: Callable[[Array, Array, Array], Array], total: Array) -> Array:
-        """A loop keeps each run in cache, and stops XLA repeating the sum in each of its uses."""
-        starts = self.indices[:, :: self.run].T[..., None]
-        if len(starts) == 1:
-            return add(total, starts[0], self.weights)
-        weights = self.weights.reshape(len(self.weights), -1, self.run).swapaxes(0, 1)
-        return jax.lax.scan(lambda sum_, run: (add(sum_, *run), None), total, (starts, weights))[0]
+        if self.adjacent:
+            return product(self.weights, read(self.indices))
+        # Read all at once, a large stencil's values would be stored before they are summed.
+        stencil = range(self.indices.shape[1])
+        terms = (weigh(self.weights[:, k], read(self.indices[:, k])) for k in stencil)
+        return functools.reduce(jnp.add, terms)
 
     def expect(self, values: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
         """E: next period's `values`, expected from each point."""
         return self.interpolate(mix(self.exogenous, values))
 
+    @jax.jit
     def push(self, mass: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
         """Lambda, the transpose of E: where `mass` is next period."""
-        flat = mass.reshape(len(mass), -1)
-        if 0 < flat.shape[1] <= _FEW_COLUMNS:
-            moved = jnp.stack([self._spread(column) for column in flat.T], axis=1)
-        elif self.indices.shape[1] > self.run:
-            moved = self._spread(flat)
+        parts, empty = product(self.weights[..., None], mass[:, None]), jnp.zeros_like(mass)
+        if self.adjacent:
+            layout = jax.lax.ScatterDimensionNumbers(tuple(range(1, parts.ndim)), (), (0,))
+            moved = jax.lax.scatter_add(empty, self.indices[:, :1], parts, layout, mode=_IN_BOUNDS)
         else:
-            moved = self.choice.T @ flat
-        return mix(self.exogenous.T, moved).reshape(mass.shape)
-
-    def _spread(self, mass: Float[Array, "points *columns"]) -> Float[Array, "points *columns"]:
-        """`choice.T @ mass`, a run of neighbours at a time, in half the time of BCOO."""
-        layout = jax.lax.ScatterDimensionNumbers(tuple(range(1, mass.ndim + 1)), (), (0,))
-
-        def add(total: Array, starts: Array, weights: Array) -> Array:
-            runs = product(weights[..., None], mass[:, None])
-            return jax.lax.scatter_add(total, starts, runs, layout, mode=_IN_BOUNDS)
-
-        return self._over_runs(add, jnp.zeros_like(mass))
+            moved = empty.at[self.indices].add(parts, mode=_IN_BOUNDS, wrap_negative_indices=False)
+        return mix(self.arrivals, moved)
 
 
 def mix(matrix: Float[Array, "n_e n_e"], values: Float[Array, "points *rest"]) -> Array:
@@ -104,12 +88,14 @@ class Space(eqx.Module):
         return [chain.values for chain in self.chains] + [grid.points for grid in self.grids]
 
     @property
+    @jax.jit
     def coordinates(self) -> tuple[Float[Array, "points chains"], Float[Array, "points n_z"]]:
         """The exogenous and the endogenous states at each point."""
         mesh = jnp.stack(jnp.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(self.size, -1)
         return mesh[:, : len(self.chains)], mesh[:, len(self.chains) :]
 
     @property
+    @jax.jit
     def exogenous(self) -> Float[Array, "n_e n_e"]:
         return functools.reduce(jnp.kron, [c._stochastic for c in self.chains], jnp.ones((1, 1)))
 
@@ -125,6 +111,7 @@ class Space(eqx.Module):
     def sum_by_exogenous(self, values: Float[Array, "points *rest"]) -> Float[Array, "n_e *rest"]:
         return values.reshape(len(self.exogenous), -1, *values.shape[1:]).sum(axis=1)
 
+    @jax.jit
     def transition(self, chosen: Float[Array, "choices n_z"]) -> Transition:
         """The move to `chosen`, whose rows come in equal blocks, one for each exogenous state."""
         n, exogenous = len(chosen), self.exogenous
@@ -134,7 +121,7 @@ class Space(eqx.Module):
             near, shares = grid._stencil(chosen[:, k])
             indices = (indices[:, :, None] * len(grid.points) + near[:, None, :]).reshape(n, -1)
             weights = (weights[:, :, None] * shares[:, None, :]).reshape(n, -1)
-        return Transition(indices, weights, exogenous, self.grids[-1].degree + 1)
+        return Transition(indices, weights, exogenous, exogenous.T, len(self.grids) == 1)
 
     def expected_slope(
         self, values: Float[Array, "points n"], chosen: Float[Array, "points n_z"]
@@ -165,6 +152,7 @@ class Space(eqx.Module):
         below, above = jax.vmap(by_axis, (0, None))(ends, jnp.eye(len(low), dtype=bool))
         return (above - below) / span[:, None]
 
+    @jax.jit
     def change_per_cell(self, values: Float[Array, "points n"]) -> Float[Array, "points n n_z"]:
         """How much `values` change across one cell of each grid."""
         shaped = values.reshape(*self.shape, values.shape[1])

@@ -41,8 +41,8 @@ def _solve_date(
         moved = jnp.abs(households.chosen(step))
         reach = moved + mix(space.exogenous, moved)
         slope = space.expected_secant(ahead, households.chosen(x), reach)
-        linear = households.linearise(x, following, slope)
-        step = product(linear.gain, linear.residual)
+        residual, linear = households.linearise(x, following, slope)
+        step = product(linear.gain, residual)
         new = damped(x, step, positive)
         size = jnp.abs(step) / jnp.maximum(typical, jnp.abs(new))
         return new, new - x, size.max(), steps + 1
@@ -90,7 +90,7 @@ def _solved_jvp(primals: tuple, tangents: tuple) -> tuple[Policy, Policy]:
         return households.equations(x, households.space.coordinates[1], households.inputs, expected)
 
     _, change = eqx.filter_jvp(equations, primals[0], tangents[0])
-    gain = checkpoint_name(households.linearise(x, following, slope).gain, "gain")
+    gain = checkpoint_name(households.linearise(x, following, slope)[1].gain, "gain")
     return x, product(gain, change)
 
 

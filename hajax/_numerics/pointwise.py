@@ -1,16 +1,17 @@
 """Small matrices, one for each grid point.
 
 The sums are unrolled so that XLA fuses them into one loop over points; a batched `matmul` or
-LAPACK call on such small matrices is several times slower.
+LAPACK call on such small matrices is several times slower. `jit` here only saves tracing again.
 """
 
 import functools
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Float, Inexact, Int
 
 
+@jax.jit
 def product(
     left: Float[Array, "points *rows k"], right: Float[Array, "points k *columns"]
 ) -> Float[Array, "points ..."]:
@@ -28,46 +29,76 @@ def weigh(weights: Float[Array, " points"], values: Float[Array, "points *rest"]
     return weights.reshape(-1, *(1,) * (values.ndim - 1)) * values
 
 
-def select(values: Float[Array, "points n *rest"], rows: tuple[int, ...]) -> Array:
+@functools.partial(jax.jit, static_argnames=("rows", "axis"))
+def select(values: Float[Array, "points n *rest"], rows: tuple[int, ...], axis: int = 1) -> Array:
     """`values[:, rows]` as static slices, which fuse where a gather would not."""
+
+    def run(start: int, length: int) -> Array:
+        return jax.lax.slice_in_dim(values, start, start + length, axis=axis)
+
     if not rows:
-        return values[:, :0]
+        return run(0, 0)
     if rows == tuple(range(rows[0], rows[0] + len(rows))):
-        return values[:, rows[0] : rows[0] + len(rows)]
-    return jnp.stack([values[:, row] for row in rows], axis=1)
+        return run(rows[0], len(rows))
+    if len(set(rows)) == 1:
+        return jnp.repeat(run(rows[0], 1), len(rows), axis)
+    return jnp.concatenate([run(row, 1) for row in rows], axis)
 
 
-def _eliminate(tableau: Inexact[Array, "points n m"]) -> tuple[Array, Inexact[Array, " points"]]:
-    """Gauss-Jordan elimination with partial pivoting: the reduced tableau and the determinant."""
-    rows = jnp.arange(tableau.shape[1])[None, :, None]
+def _eliminate(
+    matrix: Inexact[Array, "n n points"],
+) -> tuple[Inexact[Array, "n n points"], Int[Array, "n points"], Inexact[Array, " points"]]:
+    """Gauss-Jordan elimination in place, with partial pivoting and no exchange of rows.
 
-    def step(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        tableau, determinant = carry
-        column = jax.lax.dynamic_slice_in_dim(tableau, k, 1, axis=2)
-        best = jnp.argmax(jnp.where(rows >= k, jnp.abs(column), -1), axis=1, keepdims=True)
-        pivot_row = jnp.take_along_axis(tableau, best, axis=1, mode="promise_in_bounds")
-        pivot = jax.lax.dynamic_slice_in_dim(pivot_row, k, 1, axis=2)
-        pivot_row /= pivot
-        tableau = jnp.where(rows == best, jax.lax.dynamic_slice_in_dim(tableau, k, 1, 1), tableau)
-        column = jax.lax.dynamic_slice_in_dim(tableau, k, 1, axis=2)
-        tableau = jnp.where(rows == k, pivot_row, tableau - column * pivot_row)
-        return tableau, determinant * jnp.where(best == k, pivot, -pivot)[:, 0, 0]
+    Gives the inverse out of order, the step at which each row was the pivot, and the determinant.
+    Points come last, so that each operation runs along them in vector instructions.
+    """
+    index = jnp.arange(len(matrix))[:, None]
 
-    return jax.lax.fori_loop(0, rows.size, step, (tableau, jnp.ones(len(tableau), tableau.dtype)))
+    def step(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        matrix, turn, determinant = carry
+        column = jax.lax.dynamic_index_in_dim(matrix, k, 1, False, allow_negative_indices=False)
+        best = jnp.argmax(jnp.where(turn < 0, jnp.abs(column), -1), axis=0)
+        is_best = index == best
+        pivot = _only(is_best, column)
+        row = jnp.where(index == k, 1, _only(is_best, matrix)) * (1 / pivot)
+        others = jnp.where(index == k, 0, matrix) - column[:, None] * row
+        sign = 1 - 2 * (((turn < 0) & (index < best)).sum(axis=0) % 2)
+        matrix = jnp.where(is_best[:, None], row, others)
+        return matrix, jnp.where(is_best, k, turn), sign * pivot * determinant
+
+    start = matrix, jnp.full(matrix.shape[1:], -1), jnp.ones_like(matrix[0, 0])
+    return jax.lax.fori_loop(0, len(matrix), step, start)
+
+
+def _only(marked: Array, values: Array) -> Array:
+    """The entry along the first axis that is `marked`. Unlike a gather, this vectorises."""
+    result = values[0]
+    for k in range(1, len(values)):
+        result = jnp.where(marked[k], values[k], result)
+    return result
 
 
 def determinant(matrix: Inexact[Array, "points n n"]) -> Inexact[Array, " points"]:
-    return _eliminate(matrix)[1]
+    return _eliminate(matrix.T)[2]
 
 
 @jax.custom_jvp
+@jax.jit
 def inverse(matrix: Float[Array, "points n n"]) -> Float[Array, "points n n"]:
     n = matrix.shape[-1]
     if n <= 1:
         return 1 / matrix
-    tableau = jnp.concatenate([matrix, jnp.broadcast_to(jnp.eye(n), matrix.shape)], axis=-1)
-    row_size = functools.reduce(jnp.maximum, jnp.split(jnp.abs(matrix), n, axis=-1))
-    return _eliminate(tableau / row_size)[0][..., n:]
+    if n == 2:
+        (a, c), (b, d) = matrix.T
+        return (jnp.stack([d, -b, -c, a], axis=1) / (a * d - b * c)[:, None]).reshape(matrix.shape)
+    matrix = jnp.moveaxis(matrix, 0, -1)
+    row_size = functools.reduce(jnp.maximum, jnp.abs(matrix).swapaxes(0, 1))
+    shuffled, turn, _ = _eliminate(matrix / row_size[:, None])
+    index = jnp.arange(n)[:, None]
+    rows = _only(turn[:, None, None] == index[:, None], shuffled)
+    result = _only(turn == index[:, None], rows.swapaxes(0, 1)[:, :, None]) / row_size
+    return jnp.moveaxis(result, -1, 0)
 
 
 @inverse.defjvp

@@ -43,7 +43,7 @@ class Sums(NamedTuple):
 
 class Curvature(NamedTuple):
     X: Float[Array, "basis n_X pairs"]
-    error: Float[Array, ""]  # from truncation, as a share of the peak
+    missed: Float[Array, "basis n_X pairs"]  # what an earlier cut changes in the residuals of G
     m: Float[Array, "basis points n_z directions"]
     aggregate_sum: Float[Array, "n_X pairs cuts"]  # of G's quadratic forms over all dates
     sums: Sums | None
@@ -81,9 +81,8 @@ def solve_curvature(
 
     projected, shorter = (tail.close(linear, residuals, B, k) for k in range(2))
     coefficients = linear.system.solve(projected)
-    error = linear.truncation_error(coefficients, shorter - projected)
     aggregate_sum = jnp.einsum("txp,tpc->xpc", forms, tail.weights[:end])
-    return Curvature(coefficients, error, m, aggregate_sum, sums, impact)
+    return Curvature(coefficients, shorter - projected, m, aggregate_sum, sums, impact)
 
 
 def _forward(

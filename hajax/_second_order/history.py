@@ -15,7 +15,7 @@ from hajax._first_order.linear import Linear
 from hajax._numerics.lapack import in_turn_on_cpu
 from hajax._numerics.pointwise import inverse
 from hajax._second_order.curvature import Directions, impulses, solve_curvature
-from hajax._second_order.recursions import Bends
+from hajax._second_order.recursions import Bends, Pairs
 
 _RANK = 14  # directions kept for each shock; more at a long horizon
 
@@ -33,17 +33,21 @@ def past_states(linear: Linear, m: Float[Array, "basis points n_z shocks"]) -> D
     return Directions(linear.X, futures(linear.X), futures(linear.totals), basis.advance(m))
 
 
-def combine(states: Directions, weights: Float[Array, "basis shocks"]) -> Directions:
-    """One direction: the sum of past states with these weights."""
-    return jax.tree.map(lambda s: jnp.einsum("b...k,bk->...", s, weights)[..., None], states)
+def combine(states: Directions, weights: Float[Array, "directions basis shocks"]) -> Directions:
+    """Each direction is the sum of past states with its weights."""
+    return jax.tree.map(lambda s: jnp.einsum("b...k,dbk->...d", s, weights), states)
+
+
+def new_with_past(shocks: int, past: Directions) -> Pairs:
+    """Each innovation with each past direction, when those are joined to the `impulses`."""
+    return tuple((i, shocks + j) for i in range(shocks) for j in range(past.X.shape[-1]))
 
 
 def with_new_innovation(
     linear: Linear, bends: Bends | None, past: Directions
-) -> Float[Array, "basis n_X shocks"]:
-    """X_ZZ between each innovation at date 0 and the one direction `past`."""
-    shocks = linear.X.shape[-1]
-    pairs = tuple((i, shocks) for i in range(shocks))
+) -> Float[Array, "basis n_X shocks*directions"]:
+    """X_ZZ between each innovation at date 0 and each direction in `past`."""
+    pairs = new_with_past(linear.X.shape[-1], past)
     return solve_curvature(linear, bends, impulses(linear).join(past), pairs).X
 
 

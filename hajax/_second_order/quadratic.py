@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from hajax._first_order.linear import Linear
 from hajax._results import RESULTS, Status
-from hajax._second_order.curvature import impulses, solve_curvature
+from hajax._second_order.curvature import Curvature, impulses, solve_curvature
 from hajax._second_order.history import Factors, find_factors
 from hajax._second_order.recursions import Bends, Pairs, local_hessian
 from hajax._second_order.risk import Risk, solve_risk
@@ -30,6 +30,16 @@ def shock_pairs(shocks: int) -> Pairs:
     return tuple((i, j) for i in range(shocks) for j in range(i, shocks))
 
 
+def _truncation_error(linear: Linear, curvature: Curvature, risk: Risk) -> Float[Array, ""]:
+    """Of the curvature and the risk term, in one solve."""
+    none, limit = jnp.zeros_like(risk.transient), risk.limit[:, None]
+    return linear.truncation_error(
+        jnp.dstack([curvature.X, risk.transient]),
+        jnp.dstack([curvature.missed, none]),
+        jnp.hstack([jnp.zeros_like(curvature.X[0]), limit]),
+    )
+
+
 def solve_quadratic(
     linear: Linear, status: Status, histogram: Bool[Array, ""]
 ) -> tuple[Quadratic, Float[Array, ""], Status]:
@@ -40,7 +50,7 @@ def solve_quadratic(
     surprise = expected_surprise(linear, curvature, pairs)
     risk = solve_risk(linear, bends, curvature, pairs, surprise)
     factors, unspanned = find_factors(linear, curvature.m)
-    error = jnp.array([curvature.error, risk.error, unspanned]).max()
+    error = jnp.array([_truncation_error(linear, curvature, risk), risk.error, unspanned]).max()
     numbers = jax.tree.leaves((curvature.X, risk.limit, risk.transient, risk.ergodic))
     finite = jnp.array([jnp.isfinite(values).all() for values in numbers]).all()
     status = status.require(finite, RESULTS.singular)

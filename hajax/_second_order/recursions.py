@@ -50,18 +50,20 @@ def local_hessian(local: Local) -> Float[Array, "points n_x n_q n_q"]:
     forms = jax.vmap(jax.vmap(form, (None, 2), 2), (2, None), 2)(v, v)
     hessian = product(local.gain, forms) + product(local.kink_gain, s[..., None] * s[:, :, None])
 
-    def curvature_ahead(ahead: Array, z: Array, by_expected: Array) -> Array:
-        expected = local.transition.expect(ahead)
+    def curvature_ahead(expected: Array, z: Array, by_expected: Array) -> Array:
         return product(by_expected, product(product(expected, z).swapaxes(2, 3), z))
 
-    own = local.ahead(hessian)[..., :n_z, :n_z]
+    own, expect = local.ahead(hessian)[..., :n_z, :n_z], local.transition.expect
     span = jax.lax.stop_gradient(_reach(local))
     scale = local.size[..., None, None] / (span[:, None, :, None] * span[:, None, None, :])
     feedback = local.ahead(local.by_expected)
-    x_zz = resolvent(
-        lambda y: curvature_ahead(y, local.state_by_state, feedback), own, scale, STATIONARY
+    e_zz = resolvent(
+        lambda e_zz: expect(curvature_ahead(e_zz, local.state_by_state, feedback)),
+        expect(own),
+        scale,
+        STATIONARY,
     )
-    return hessian + curvature_ahead(x_zz, local.by_q[:, :n_z], local.by_expected)
+    return hessian + curvature_ahead(e_zz, local.by_q[:, :n_z], local.by_expected)
 
 
 def _reach(local: Local) -> Float[Array, "points n_z"]:
@@ -111,8 +113,8 @@ class Recursions(eqx.Module):
 
     def _sides(self, values: Float[Array, "*rest directions"]) -> tuple[Array, Array]:
         """For each pair, the entries of its first and of its second direction."""
-        first, second = ([values[..., pair[k]] for pair in self.pairs] for k in range(2))
-        return jnp.stack(first, axis=-1), jnp.stack(second, axis=-1)
+        first, second = zip(*self.pairs, strict=True)
+        return select(values, first, axis=-1), select(values, second, axis=-1)
 
     def _cross(
         self, slope: Float[Array, "points n n_z directions"], shift: Float[Array, "points n_z _"]

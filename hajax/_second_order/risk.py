@@ -16,7 +16,7 @@ from hajax._numerics.linear import Factored, resolvent
 from hajax._numerics.pointwise import product, select, weigh
 from hajax._second_order.curvature import Curvature, Sums
 from hajax._second_order.recursions import STATIONARY, Bends, Pairs, Recursions
-from hajax._second_order.surprise import Surprise, by_column, lasting, pair_weights
+from hajax._second_order.surprise import Surprise, lasting, pair_weights
 
 
 class Risk(NamedTuple):
@@ -25,7 +25,7 @@ class Risk(NamedTuple):
     ergodic: Float[Array, " n_X"]  # twice the ergodic mean's distance from the steady state
     policy: Float[Array, "points n_x"] | None  # x_σσ,∞
     displacement: Float[Array, "points n_z"] | None  # B_σσ,∞
-    error: Float[Array, ""]  # from truncation
+    error: Float[Array, ""]  # of the ergodic mean, from truncation
 
 
 def solve_risk(
@@ -66,10 +66,7 @@ def solve_risk(
         ]
     )
     missed, size = jnp.abs(shorter - ergodic), jnp.abs(ergodic) + jnp.abs(parts).max(axis=0)
-    error = jnp.maximum(
-        linear.truncation_error(transient, limit=limit[:, None]),
-        jax.lax.stop_gradient(share(missed[:, None], size[:, None], steady._scale)),
-    )
+    error = jax.lax.stop_gradient(share(missed[:, None], size[:, None], steady._scale))
     return Risk(limit, transient[..., 0], ergodic, policy, displacement, error)
 
 
@@ -93,10 +90,12 @@ def _stationary(
     )
     curved = recursions.integrand(jnp.zeros_like(C[:, 0]), C)
     u = weigh(local.weights, select(x, rows)).at[..., 1 : 1 + cuts].add(curved + sums.interaction)
-    B = by_column(
+    B = resolvent(
         lambda B: transition.push(product(local.state_by_state, B)),
         transition.push(u[:, :n_z]),
         1.0,
+        STATIONARY,
+        columns=True,
     )
     u += product(select(local.by_state, rows), B)
     return x, B, recursions.pick(u, local.households.economy.layout.total_rows).sum(axis=0)

@@ -13,11 +13,20 @@ from hajax._first_order.linear import Linear
 from hajax._numerics.loops import lean_scan
 from hajax._numerics.pointwise import product, weigh
 from hajax._second_order.curvature import Directions, impulses
-from hajax._second_order.history import Factors, combine, past_states, with_new_innovation
+from hajax._second_order.history import (
+    Factors,
+    combine,
+    new_with_past,
+    past_states,
+    with_new_innovation,
+)
 from hajax._second_order.quadratic import Quadratic, shock_pairs
 from hajax._second_order.recursions import Moments, Pairs, Policies, Recursions
 
 Tree = TypeVar("Tree")
+
+_ROOM = 3_000_000  # points times dates times pairs; each takes about a hundred bytes
+_MOST_AT_ONCE = 7
 
 
 def _same_date(innovations: Float[Array, "dates shocks"]) -> Float[Array, "dates pairs"]:
@@ -32,21 +41,37 @@ def _over_factors(
     quadratic: Quadratic,
     innovations: Float[Array, "dates shocks"],
     term: Callable[
-        [Directions, Float[Array, "basis n_X shocks"], Float[Array, "dates shocks"]], Tree
+        [Directions, Float[Array, "basis n_X pairs"], Float[Array, "dates pairs"]], Tree
     ],
     start: Tree,
+    at_once: int = 1,
 ) -> Tree:
-    """Add up `term(past direction, curvature with it, weight at each date)` over the factors."""
-    states = past_states(linear, quadratic.m)
+    """Add up `term(past directions, curvature with them, weight at each date)` over the factors."""
+    states, count = past_states(linear, quadratic.m), len(quadratic.factors.weights)
+    turns = -(-count // at_once)
+    size = -(-count // turns)
 
-    def add(total: Tree, factor: Factors) -> tuple[Tree, None]:
-        past = combine(states, factor.weights)
-        loading = jnp.append(0.0, linear.basis.convolve(factor.loadings, innovations)[:-1])
+    def in_groups(values: Float[Array, "factors basis shocks"]) -> Array:
+        padded = jnp.pad(values, ((0, turns * size - count), (0, 0), (0, 0)))
+        return padded.reshape(turns, size, *values.shape[1:])
+
+    def add(total: Tree, factors: Factors) -> tuple[Tree, None]:
+        past = combine(states, factors.weights)
+        loadings = linear.basis.convolve(jnp.moveaxis(factors.loadings, 0, -1), innovations)
+        drive = innovations[..., None] * jnp.pad(loadings[:-1], ((1, 0), (0, 0)))[:, None]
         curvature = with_new_innovation(linear, quadratic.bends, past)
-        new = term(past, curvature, loading[:, None] * innovations)
+        new = term(past, curvature, drive.reshape(len(drive), -1))
         return jax.tree.map(jnp.add, total, new), None
 
-    return lean_scan(add, start, quadratic.factors)[0]
+    return lean_scan(add, start, jax.tree.map(in_groups, quadratic.factors))[0]
+
+
+def _factors_at_once(linear: Linear) -> int:
+    """Those solved together share the innovations' own recursions, but take more memory."""
+    if linear.local is None:
+        return 1
+    each = len(linear.local.weights) * linear.horizon * linear.X.shape[-1]
+    return min(max(_ROOM // each, 1), _MOST_AT_ONCE)
 
 
 @eqx.filter_jit
@@ -60,7 +85,7 @@ def second_order_path(
     def term(_: Directions, curvature: Array, drive: Array) -> Array:
         return basis.convolve(curvature.swapaxes(1, 2), drive)
 
-    return _over_factors(linear, quadratic, innovations, term, path)
+    return _over_factors(linear, quadratic, innovations, term, path, _factors_at_once(linear))
 
 
 @eqx.filter_jit
@@ -78,7 +103,7 @@ def second_order_change(
     change = same_date_change(linear, quadratic, innovations).plus(from_risk, 0.5)
 
     def term(past: Directions, curvature: Array, drive: Array) -> Change:
-        pairs = tuple((i, shocks) for i in range(shocks))
+        pairs = new_with_past(shocks, past)
         return _curved(linear, quadratic, new.join(past), pairs, curvature, drive)
 
     return _over_factors(linear, quadratic, innovations, term, change)

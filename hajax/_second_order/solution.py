@@ -108,7 +108,7 @@ class SecondOrder(FirstOrder):
 def _interaction(
     linear: Linear, quadratic: Quadratic, weights: Float[Array, "basis shocks"]
 ) -> Float[Array, "basis n_X shocks"]:
-    past = combine(past_states(linear, quadratic.m), weights)
+    past = combine(past_states(linear, quadratic.m), weights[None])
     return with_new_innovation(linear, quadratic.bends, past)
 
 

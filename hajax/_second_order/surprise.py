@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from hajax._first_order.jacobian import policy_response
 from hajax._first_order.linear import Linear
 from hajax._first_order.local import Local
-from hajax._numerics.linear import Step, resolvent
+from hajax._numerics.linear import resolvent
 from hajax._numerics.pointwise import product
 from hajax._second_order.curvature import Curvature, aggregate_form
 from hajax._second_order.recursions import STATIONARY, Pairs
@@ -60,15 +60,11 @@ def lasting(
     """The change in policies when households foresee a `direct` one, times persistence^t."""
     by_expected = persistence * local.by_expected
     feedback = local.ahead(by_expected)
-    ahead = by_column(
-        lambda y: product(feedback, local.transition.expect(y)), local.ahead(direct), local.size
+    expected = resolvent(
+        lambda expected: local.transition.expect(product(feedback, expected)),
+        local.transition.expect(local.ahead(direct)),
+        local.size[..., None],
+        STATIONARY,
+        columns=True,
     )
-    return direct + product(by_expected, local.transition.expect(ahead))
-
-
-def by_column(step: Step, source: Float[Array, "points n k"], scale: Array | float) -> Array:
-    """A resolvent for each column. In turn, each stops when it is done and stays in cache."""
-    solved = jax.lax.map(
-        lambda b: resolvent(step, b, scale, STATIONARY), jnp.moveaxis(source, -1, 0)
-    )
-    return jnp.moveaxis(solved, 0, -1)
+    return direct + product(by_expected, expected)

@@ -16,18 +16,20 @@ Weights = Float[Array, " points"]
 
 OFF_GRID = 1e-4  # share of a state's mean distance from the bottom of its grid
 _NEGATIVE_WEIGHT = 0.5
+_BALANCE = 1e-12
 
 
-def _at_bottom(space: Space, shares: Float[Array, " n_e"]) -> Weights:
-    return (shares[:, None] * jnp.eye(1, space.size // len(shares))).ravel()
+def _at_bottom(space: Space, shares: Float[Array, "n_e *k"]) -> Float[Array, "points *k"]:
+    gaps = [(0, space.size // len(shares) - 1), *[(0, 0)] * (shares.ndim - 1)]
+    return jnp.pad(shares[:, None], [(0, 0), *gaps]).reshape(space.size, *shares.shape[1:])
 
 
 def deflated_push(space: Space, transition: Transition) -> Step:
     """Lambda less its action on the mass of each exogenous state, which removes the unit root."""
 
-    def push(mass: Weights) -> Weights:
+    def push(mass: Float[Array, "points *k"]) -> Float[Array, "points *k"]:
         moved = transition.push(mass)
-        return moved - _at_bottom(space, moved.reshape(len(transition.exogenous), -1).sum(axis=1))
+        return moved - _at_bottom(space, space.sum_by_exogenous(moved))
 
     return push
 
@@ -40,6 +42,15 @@ def imbalance(space: Space, transition: Transition, weights: Weights) -> Weights
 
 def stationary_weights(space: Space, transition: Transition) -> Weights:
     return resolvent(deflated_push(space, transition), _at_bottom(space, space.exogenous_shares))
+
+
+def corrected_weights(
+    space: Space, transition: Transition, guess: Weights, tolerance: Float[Array, ""]
+) -> Weights:
+    """The same, or to `tolerance` times the error of a `guess`. It must not be differentiated."""
+    floor = _BALANCE * jnp.linalg.norm(space.exogenous_shares)
+    missed = imbalance(space, transition, guess)
+    return guess + resolvent(deflated_push(space, transition), missed, 1.0, tolerance, floor=floor)
 
 
 def check_grids(

@@ -28,6 +28,11 @@ class Households(eqx.Module):
     def chosen(self, x: Policy) -> Float[Array, "points n_z"]:
         return x[:, : len(self.space.grids)]
 
+    def above_bottom(self, x: Policy) -> Policy:
+        """With any choice below its grid raised to the bottom of it."""
+        bottom = jnp.stack([grid.points[0] for grid in self.space.grids])
+        return jnp.hstack([jnp.maximum(self.chosen(x), bottom), x[:, len(bottom) :]])
+
     def looked_ahead(self, x: Float[Array, "points n_x *rest"]) -> Float[Array, "points n_f *rest"]:
         """The variables whose expectations appear in the equations."""
         return select(x, self.economy.layout.expected_rows)
@@ -75,8 +80,8 @@ class Households(eqx.Module):
 
     def linearise(
         self, x: Policy, following: Policy, slope: Float[Array, "points n_f n_z"]
-    ) -> "Collocation":
-        """Around the policy `x` now and `following` next period."""
+    ) -> tuple[Float[Array, "points equations"], "Collocation"]:
+        """F and its derivative, at the policy `x` now and `following` next period."""
         lag, transition, n_x = self.space.coordinates[1], self.transition(x), x.shape[1]
         residual, jacobian = pointwise_jacobian(
             lambda v: self.equations(v[:, :n_x], lag, self.inputs, v[:, n_x:]),
@@ -85,13 +90,12 @@ class Households(eqx.Module):
         by_x, by_expected = jacobian[..., :n_x], jacobian[..., n_x:]
         system = LocalSystem(through_choice(by_x, by_expected, slope))
         gain = system.gain(system.slack_constraints(residual))
-        return Collocation(residual, gain, product(gain, by_expected), transition)
+        return residual, Collocation(gain, product(gain, by_expected), transition)
 
 
 class Collocation(eqx.Module):
     """F to first order: dx = gain @ (change in F) + by_expected @ E[dx next period]."""
 
-    residual: Float[Array, "points equations"]
     gain: Float[Array, "points n_x equations"]
     by_expected: Float[Array, "points n_x n_f"]
     transition: Transition
@@ -108,6 +112,7 @@ def pointwise_jacobian(
     return jax.vmap(along, out_axes=(None, -1))(jnp.eye(at.shape[1]))
 
 
+@jax.jit
 def through_choice(
     by_x: Float[Array, "points equations n_x"],
     by_expected: Float[Array, "points equations n_f"],
@@ -115,7 +120,7 @@ def through_choice(
 ) -> Float[Array, "points equations n_x"]:
     """F_x + F_e E[x_z] P: the choice of a state also moves what is expected."""
     n_z = slope.shape[-1]
-    return jnp.concatenate([by_x[..., :n_z] + product(by_expected, slope), by_x[..., n_z:]], -1)
+    return by_x + jnp.pad(product(by_expected, slope), ((0, 0), (0, 0), (0, by_x.shape[-1] - n_z)))
 
 
 class LocalSystem(eqx.Module):
@@ -153,6 +158,7 @@ class LocalSystem(eqx.Module):
         """The response of x to the right-hand side of those rows."""
         return product(self.unconstrained[..., self._smooth :], self._multipliers(free, kappa))
 
+    @jax.jit
     def gain(
         self, free: Float[Array, "points constraints"], kappa: Array | float = 1.0
     ) -> Float[Array, "points n_x equations"]:
@@ -161,6 +167,7 @@ class LocalSystem(eqx.Module):
         by_others = product(by_slack, self.slack_by_equation) - self.unconstrained
         return jnp.concatenate([by_others, -by_slack], axis=-1)
 
+    @jax.jit
     def slack_constraints(
         self, residual: Float[Array, "points equations"]
     ) -> Float[Array, "points constraints"]:

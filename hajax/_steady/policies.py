@@ -1,44 +1,51 @@
 """Stationary policies: backward iteration gets close, and Newton's method finishes."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from hajax._grids.space import mix
 from hajax._numerics.linear import resolvent
 from hajax._numerics.pointwise import product
 from hajax._steady.local import Collocation, Households, LocalSystem, Policy, pointwise_jacobian
 
-_TOLERANCE = 1e-8  # of the last Newton step, which leaves a far smaller error
+SETTLED = 1e-8  # a Newton step this small leaves a far smaller error
+_LINEAR_TOLERANCES = 1e-5, 3e-2  # a step is solved for no better than Newton's method can use
+_NEGLIGIBLE = 1e-12
 _NEWTON_STEPS = 20
-_FIRST_SWEEPS = 40  # each failure of Newton's method is followed by three times as many
-_ROUNDS = 5
-_ROUNDS_WHEN_CLOSE = 1  # the caller can move closer still, which is cheaper
+# Before each round of Newton's method. The endogenous grid method gets close sooner.
+_SWEEPS, _ENDOGENOUS_SWEEPS = (0, 40, 120, 360, 1080, 3240), (0, 20, 120, 360, 1080, 3240)
+ROUNDS = len(_SWEEPS) - 1
 
 
 def stationary_response(
     households: Households,
     linear: Collocation,
     x: Policy,
-    change: Float[Array, "points equations"],
-    tolerance: float = 1e-12,
-) -> Policy:
-    """The change in the policy when F changes in every period."""
-    direct = product(linear.gain, change)
-    feedback = households.looked_ahead(linear.by_expected)
-    ahead = resolvent(
-        lambda y: product(feedback, linear.transition.expect(y)),
-        households.looked_ahead(direct),
-        households.typical_size(households.looked_ahead(x)),
+    direct: Float[Array, "points n_x *columns"],
+    tolerance: Float[Array, ""] | float,
+    floor: float = 0.0,
+) -> Float[Array, "points n_x *columns"]:
+    """The change in the policy when households foresee a `direct` one in every period."""
+    feedback, columns = households.looked_ahead(linear.by_expected), direct.ndim > x.ndim
+    scale = households.looked_ahead(households.typical_size(x))
+    expected = resolvent(
+        lambda expected: linear.transition.expect(product(feedback, expected)),
+        linear.transition.expect(households.looked_ahead(direct)),
+        scale[..., None] if columns else scale,
         tolerance,
+        floor=floor,
+        columns=columns,
     )
-    return direct + product(linear.by_expected, linear.transition.expect(ahead))
+    return direct + product(linear.by_expected, expected)
 
 
 def kept_positive(households: Households, guess: Policy) -> Bool[Array, " n_x"]:
     """Variables that must not cross zero: c^-2 has a second, meaningless root beyond it."""
     lag = households.space.coordinates[1]
-    expected = households.transition(guess).expect(households.looked_ahead(guess))
+    expected = mix(households.space.exogenous, households.looked_ahead(guess))
 
     def scaled(factor: Float[Array, " n_x"]) -> Array:
         return households.equations(guess * factor, lag, households.inputs, expected)
@@ -96,62 +103,83 @@ def endogenous_grid_step(
     return jax.vmap(regrid)(*by_state).reshape(x.shape), inverted
 
 
-def _sweep(households: Households, x: Policy, positive: Array, sweeps: Array) -> Policy:
-    """Go back `sweeps` periods."""
+class Iterate(NamedTuple):
+    x: Policy
+    step: Policy  # the last one
+    size: Float[Array, ""]  # of that step, if it was Newton's
+    steps: Int[Array, ""]  # of Newton's method; sweeps count up to zero
+    swept: Policy  # where they ended
+    inverted: Policy  # as in `endogenous_grid_step`
+    gain: Float[Array, "points n_x equations"]  # of the last linearisation, as is the next
+    by_expected: Float[Array, "points n_x n_f"]
 
-    def by_endogenous_grid(_: Array, carry: tuple[Policy, Policy]) -> tuple[Policy, Policy]:
-        x, inverted = carry
-        proposal, inverted = endogenous_grid_step(households, x, inverted, positive)
+
+def _improve(households: Households, positive: Bool[Array, " n_x"], old: Iterate) -> Iterate:
+    """A sweep goes back one period: it is a Newton step that leaves next period's policy fixed."""
+    sweeping = old.steps < 0
+
+    def in_place() -> tuple[Policy, Policy, Array]:
+        return old.x, old.inverted, households.slope(old.x, old.step)
+
+    def by_endogenous_grid() -> tuple[Policy, Policy, Array]:
         # With the choice in hand, a step at fixed expectations imposes the constraints.
-        flat = jnp.zeros_like(households.looked_ahead(x))[..., None]
-        linear = households.linearise(proposal, x, flat)
-        return damped(proposal, product(linear.gain, linear.residual), positive), inverted
+        flat = jnp.zeros_like(households.looked_ahead(old.x))[..., None]
+        return *endogenous_grid_step(households, old.x, old.inverted, positive), flat
 
-    def by_time_iteration(_: Array, carry: tuple[Policy, Policy]) -> tuple[Policy, Policy]:
-        x, step = carry
-        linear = households.linearise(x, x, households.slope(x, step))
-        new = damped(x, product(linear.gain, linear.residual), positive)
-        return new, new - x
-
-    if len(households.space.grids) > 1:
-        return jax.lax.fori_loop(0, sweeps, by_time_iteration, (x, jnp.zeros_like(x)))[0]
-    inverted = x.at[:, 0].set(households.space.coordinates[1][:, 0])
-    return jax.lax.fori_loop(0, sweeps, by_endogenous_grid, (x, inverted))[0]
-
-
-def _newton(households: Households, x: Policy, positive: Array) -> tuple[Policy, Bool[Array, ""]]:
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        *_, size, steps = state
-        return (size > _TOLERANCE) & (steps < _NEWTON_STEPS)  # NaN ends it too
-
-    def improve(state: tuple) -> tuple:
-        x, step, _, steps = state
-        linear = households.linearise(x, x, households.slope(x, step))
-        step = stationary_response(households, linear, x, linear.residual, tolerance=1e-5)
-        new = damped(x, step, positive)
-        size = jnp.linalg.norm(step / households.typical_size(new))
-        return new, new - x, size, steps + 1
-
-    start = (x, jnp.zeros_like(x), jnp.array(jnp.inf), jnp.array(0))
-    x, _, size, _ = jax.lax.while_loop(unfinished, improve, start)
-    return x, size <= _TOLERANCE
+    one_state = len(households.space.grids) == 1
+    x, inverted, slope = (
+        jax.lax.cond(sweeping, by_endogenous_grid, in_place) if one_state else in_place()
+    )
+    residual, linear = households.linearise(x, old.x, slope)
+    direct, typical = product(linear.gain, residual), households.typical_size(x)
+    tolerance = jnp.clip(jnp.linalg.norm(direct / typical), *_LINEAR_TOLERANCES)
+    tolerance = jnp.where(sweeping, 1, tolerance)  # which ends the solve at once
+    step = stationary_response(households, linear, x, direct, tolerance, _NEGLIGIBLE)
+    new = damped(x, step, positive)
+    size = jnp.linalg.norm(step / typical) + jnp.where(sweeping, jnp.inf, 0)
+    swept = jnp.where(sweeping, new, old.swept)
+    return Iterate(
+        new, new - old.x, size, old.steps + 1, swept, inverted, linear.gain, linear.by_expected
+    )
 
 
 def solve_policies(
-    households: Households, start: Policy, positive: Bool[Array, " n_x"], close: Bool[Array, ""]
-) -> Policy:
-    """The policy that solves F at every point, or NaN. If `start` is `close`, try Newton first."""
+    households: Households,
+    start: Policy,
+    moved: Policy,
+    positive: Bool[Array, " n_x"],
+    rounds: tuple[Int[Array, ""], Int[Array, ""]],
+    tolerance: Float[Array, ""],
+) -> Iterate:
+    """Iterate until a Newton step is below `tolerance`. If none is, `x` is NaN.
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        swept, _, converged, round_ = state
-        return ~converged & (round_ <= rounds) & jnp.isfinite(swept).all()
+    `moved` is the step that led to `start`. `rounds` are the first and the last to try, where
+    round 0 has no sweeps.
+    """
 
-    def attempt(state: tuple) -> tuple:
-        swept, _, _, round_ = state
-        swept = _sweep(households, swept, positive, _FIRST_SWEEPS * (3**round_ // 3))
-        return swept, *_newton(households, swept, positive), round_ + 1
+    def improving(state: Iterate) -> Array:
+        return (state.size > tolerance) & (state.steps < _NEWTON_STEPS)  # NaN ends it too
 
-    rounds = jnp.where(close, _ROUNDS_WHEN_CLOSE, _ROUNDS)
-    state = (start, start, jnp.array(False), jnp.where(close, 0, 1))
-    _, x, converged, _ = jax.lax.while_loop(unfinished, attempt, state)
-    return jnp.where(converged, x, jnp.nan)
+    def unfinished(carry: tuple[Iterate, Array]) -> Array:
+        state, round_ = carry
+        return ~(state.size <= tolerance) & (round_ <= rounds[1]) & jnp.isfinite(state.swept).all()
+
+    def attempt(carry: tuple[Iterate, Array]) -> tuple[Iterate, Array]:
+        state, round_ = carry
+        state = state._replace(
+            x=state.swept,
+            step=jnp.where(round_ == 0, moved, 0),
+            size=jnp.array(jnp.inf),
+            steps=-sweeps[round_],
+            inverted=state.swept.at[:, 0].set(households.space.coordinates[1][:, 0]),
+        )
+        end = jax.lax.while_loop(improving, lambda s: _improve(households, positive, s), state)
+        return end, round_ + 1
+
+    layout = households.economy.layout
+    sweeps = jnp.array(_SWEEPS if len(layout.states) > 1 else _ENDOGENOUS_SWEEPS)
+    widths = start.shape[1] + len(layout.constraints), len(layout.expected)
+    gains = (jnp.zeros((*start.shape, width)) for width in widths)
+    first = Iterate(start, moved, jnp.array(jnp.inf), jnp.array(0), start, start, *gains)
+    end = jax.lax.while_loop(unfinished, attempt, (first, rounds[0]))[0]
+    return end._replace(x=jnp.where(end.size <= tolerance, end.x, jnp.nan))

@@ -1,4 +1,8 @@
-"""Market clearing and calibration, by a damped Newton method on the aggregates."""
+"""Market clearing and calibration, by a damped Newton method on the aggregates.
+
+While all goes well, households are solved only as well as the next step needs. After a setback the
+search turns careful, and solves them in full at each point. It always ends on such a point.
+"""
 
 from typing import NamedTuple
 
@@ -10,20 +14,27 @@ from hajax._model.economy import Economy
 from hajax._numerics.linear import Factored
 from hajax._results import RESULTS, Status
 from hajax._steady import implicit
-from hajax._steady.distribution import check_grids, stationary_weights
-from hajax._steady.implicit import Stationary, Unknowns
-from hajax._steady.local import Households
-from hajax._steady.policies import kept_positive, solve_policies
+from hajax._steady.distribution import check_grids, corrected_weights
+from hajax._steady.implicit import Linearised, Sensitivity, Stationary, Unknowns
+from hajax._steady.local import Collocation, Households
+from hajax._steady.policies import ROUNDS, SETTLED, damped, kept_positive, solve_policies
 
 _TOLERANCE = 1e-11  # of the Newton step, relative to each unknown
 _ROUND_OFF = 1e-8  # a step this small that brings no progress has met the solver's precision
 _SHORTEST = 1e-5
+_HASTY_STEPS = 12  # a search that takes longer turns careful too
+
+_ROUGH_POLICY = 0.03  # the last Newton step, as a share of the move from the point before
+_ROUGH_WEIGHTS = 1e-7  # of the imbalance, whose slow part weighs a hundredfold in the totals
+_ROUGH_SLOPES, _FINE_SLOPES = 1e-4, 1e-7  # of households' responses, which only steer the search
+_REUSE, _CAREFUL_REUSE = 2e-2, 1e-3  # progress that shows the Jacobian to be good enough
 
 
 class Point(NamedTuple):
     unknowns: Unknowns
     solution: Stationary
-    jacobian: Factored
+    settled: Bool[Array, ""]  # whether households are solved in full
+    slopes: Sensitivity
     step: Unknowns
 
 
@@ -32,6 +43,12 @@ class Search(NamedTuple):
     length: Float[Array, ""]  # the share of `best.step` to try next
     steps: Int[Array, ""]
     found: Bool[Array, ""]  # whether households have been solved at any point
+    careful: Bool[Array, ""]
+
+    @property
+    def again(self) -> Bool[Array, ""]:
+        """Whether the next trial is the best point itself, solved in full."""
+        return self.careful & ~self.best.settled
 
 
 def _allowed(economy: Economy, unknowns: Unknowns) -> Bool[Array, ""]:
@@ -39,8 +56,68 @@ def _allowed(economy: Economy, unknowns: Unknowns) -> Bool[Array, ""]:
 
 
 def _size(point: Point, step: Unknowns) -> Float[Array, ""]:
-    scale = jnp.maximum(point.jacobian.column_scale, jnp.abs(point.unknowns + point.step))
+    scale = jnp.maximum(point.slopes.jacobian.column_scale, jnp.abs(point.unknowns + point.step))
     return jnp.linalg.norm(step / scale)
+
+
+def _solve_households(
+    economy: Economy, unknowns: Unknowns, state: Search, positive: Bool[Array, " n_x"]
+) -> tuple[Linearised | None, Bool[Array, ""]]:
+    """From the best point's linear prediction. Also whether they are solved in full."""
+    best = state.best
+    predicted = best.slopes.move(economy, unknowns - best.unknowns)
+    if best.solution is None or predicted is None:
+        return None, jnp.array(True)
+    households, old = Households.facing(*implicit.unpack(economy, unknowns)), best.solution[0]
+    x = households.above_bottom(damped(old, predicted[0], positive))
+    move = jnp.where(state.found, jnp.linalg.norm((x - old) / households.typical_size(old)), 1)
+    tolerance = jnp.maximum(SETTLED, ~state.careful * _ROUGH_POLICY * jnp.minimum(move, 1))
+
+    # A trial that is invalid on its face starts from NaN, which ends every loop at once.
+    means = implicit.totals(economy, best.solution)
+    plausible = ~state.found | jnp.isfinite(implicit.residual(economy, unknowns, means)).all()
+    x = jnp.where(plausible & jnp.isfinite(unknowns).all(), x, jnp.nan)
+    # Where a shorter step is to be had, that is cheaper than many sweeps.
+    rounds = jnp.where(state.found, 0, 1), jnp.where(state.found & ~state.again, 1, ROUNDS)
+    end = solve_policies(households, x, x - old, positive, rounds, tolerance)
+
+    transition, settled = households.transition(end.x), state.careful | (end.size <= SETTLED)
+    guess, share = best.solution[1] + predicted[1], jnp.where(settled, 1e-12, _ROUGH_WEIGHTS)
+    solution = end.x, corrected_weights(households.space, transition, guess, share)
+    linear = Collocation(end.gain, end.by_expected, transition)
+    precision = jnp.where(state.careful, _FINE_SLOPES, _ROUGH_SLOPES)
+    return Linearised(households, solution, linear, precision), settled
+
+
+def _advance(economy: Economy, positive: Bool[Array, " n_x"], state: Search) -> Search:
+    best = state.best
+    unknowns = best.unknowns + jnp.where(state.again, 0, state.length * best.step)
+    unknowns = jnp.where(_allowed(economy, unknowns), unknowns, jnp.nan)
+    at, settled = _solve_households(economy, unknowns, state, positive)
+    solution = None if at is None else at.solution
+    means = implicit.totals(economy, solution)
+    residual = implicit.residual(economy, unknowns, means)
+    # Deuflhard's test compares Newton steps, so the scale of an equation plays no part.
+    correction = -best.slopes.jacobian.solve(residual)
+    progress = _size(best, correction) / _size(best, best.step)
+    afresh = ~state.found | state.again
+    accepted = afresh | (progress < 1 - state.length / 4)
+    exact_slopes = state.careful | (at is None)
+    reusable = ~afresh & (progress < jnp.where(exact_slopes, _CAREFUL_REUSE, _REUSE))
+    reusable |= state.again & (_size(best, correction) <= _TOLERANCE)  # the search is over
+
+    def relinearised() -> Point:
+        slopes = implicit.sensitivity(economy, unknowns, at)
+        return Point(unknowns, solution, settled, slopes, -slopes.jacobian.solve(residual))
+
+    reused = Point(unknowns, solution, settled, best.slopes, correction)
+    point = jax.lax.switch(accepted * (2 - reusable), [lambda: best, lambda: reused, relinearised])
+    length = jnp.where(accepted, jnp.minimum(3 * state.length, 1), state.length / 3)
+    # A rough Jacobian may be what misled the search.
+    point = point._replace(settled=point.settled & (accepted | exact_slopes))
+    going_well = accepted & (_size(point, point.step) > _TOLERANCE) & (state.steps < _HASTY_STEPS)
+    found = state.found | jnp.isfinite(means).all()
+    return Search(point, length, state.steps + 1, found, state.careful | ~going_well)
 
 
 def search(
@@ -48,58 +125,25 @@ def search(
 ) -> tuple[Unknowns, Stationary, Int[Array, ""], Status]:
     guess = economy.steady_guess()
     start: Stationary = None
+    positive = jnp.zeros(0, dtype=bool)
     if economy.layout.states:
         households = Households.facing(*implicit.unpack(economy, guess))
         start = households.guess(), jnp.zeros(households.space.size)
         positive = kept_positive(households, start[0])
 
-    def solve_households(unknowns: Unknowns, state: Search) -> Stationary:
-        if state.best.solution is None:
-            return None
-        # A trial that is invalid on its face starts from NaN, which ends every loop at once.
-        means = implicit.totals(economy, state.best.solution)
-        plausible = ~state.found | jnp.isfinite(implicit.residual(economy, unknowns, means)).all()
-        households = Households.facing(*implicit.unpack(economy, unknowns))
-        x = jnp.where(plausible & jnp.isfinite(unknowns).all(), state.best.solution[0], jnp.nan)
-        x = solve_policies(households, x, positive, close=state.found)
-        return x, stationary_weights(households.space, households.transition(x))
-
     def unfinished(state: Search) -> Bool[Array, ""]:
         size = _size(state.best, state.best.step)
         stalled = (state.length < _SHORTEST) | ((size < _ROUND_OFF) & (state.length < 1))
-        improvable = state.found & (size > _TOLERANCE) & ~stalled & (state.steps <= max_steps)
-        return status.ok & ((state.steps == 0) | improvable)
+        improvable = state.again | ((size > _TOLERANCE) & ~stalled)
+        going_on = state.found & improvable & (state.steps <= max_steps)
+        return status.ok & ((state.steps == 0) | going_on)
 
-    def advance(state: Search) -> Search:
-        best = state.best
-        unknowns = best.unknowns + state.length * best.step
-        unknowns = jnp.where(_allowed(economy, unknowns), unknowns, jnp.nan)
-        solution = solve_households(unknowns, state)
-        means = implicit.totals(economy, solution)
-        residual = implicit.residual(economy, unknowns, means)
-        # Deuflhard's test compares Newton steps, so the scale of an equation plays no part.
-        correction = -best.jacobian.solve(residual)
-        progress = _size(best, correction) / _size(best, best.step)
-        accepted = ~state.found | (progress < 1 - state.length / 4)
-        reusable = state.found & (progress < 1e-3)
-
-        def relinearised() -> Point:
-            jacobian = implicit.jacobian(economy, unknowns, solution)
-            return Point(unknowns, solution, jacobian, -jacobian.solve(residual))
-
-        reused = Point(unknowns, solution, best.jacobian, correction)
-        point = jax.lax.switch(
-            accepted * (2 - reusable), [lambda: best, lambda: reused, relinearised]
-        )
-        length = jnp.where(accepted, jnp.minimum(3 * state.length, 1), state.length / 3)
-        found = state.found | jnp.isfinite(means).all()
-        return Search(point, length, state.steps + 1, found)
-
-    n = len(guess)
-    first = Point(guess, start, Factored(jnp.eye(n), jnp.ones(n)), jnp.zeros(n))
-    end = jax.lax.while_loop(
-        unfinished, advance, Search(first, jnp.array(1.0), jnp.array(0), jnp.array(False))
+    n, no = len(guess), jnp.array(False)
+    slopes = Sensitivity(Factored(jnp.eye(n), jnp.ones(n)), implicit.no_response(economy, start))
+    first = Search(
+        Point(guess, start, no, slopes, jnp.zeros(n)), jnp.ones(()), jnp.array(0), no, no
     )
+    end = jax.lax.while_loop(unfinished, lambda state: _advance(economy, positive, state), first)
     best = end.best
     if best.solution is not None:
         x, weights = best.solution
@@ -107,7 +151,7 @@ def search(
         status = status.require(jnp.isfinite(weights).all(), RESULTS.grid_too_coarse)
         households = Households.facing(*implicit.unpack(economy, best.unknowns))
         status = check_grids(status, households.space, households.chosen(x), weights)
-    converged = _size(best, best.step) < _ROUND_OFF
+    converged = best.settled & (_size(best, best.step) < _ROUND_OFF)
     status = status.require(converged | (end.steps <= max_steps), RESULTS.not_converged)
     status = status.require(converged, RESULTS.no_steady_state)
     return best.unknowns, best.solution, end.steps - 1, status

@@ -181,8 +181,7 @@ def _steady_state(economy: Economy, status: Status, max_steps: Int[Array, ""]) -
     unknowns, solution, steps, status = search(fixed, max_steps, status)
     # NaN keeps later stages from iterating on a point that is no solution.
     unknowns, solution = jax.tree.map(status.mask, (unknowns, solution))
-    unknowns = implicit.equilibrium(economy, unknowns, solution)
-    solution = implicit.stationary(economy, unknowns, solution)
+    unknowns, solution = implicit.equilibrium(economy, unknowns, solution)
     typical = implicit.typical_unknowns(fixed, unknowns)[: len(economy.layout.aggregates)]
     scale = economy.at_rest(typical)
     calibrated, X = implicit.unpack(economy, unknowns)
