@@ -103,3 +103,23 @@ def test_a_new_value_does_not_trace_again():
     traced = len(calls)
     hajax.solve(Counted(alpha=np.float64(0.25), beta=jnp.array(0.9), unit=2))
     assert len(calls) == traced > 0
+
+
+def test_new_values_for_households_trace_and_compile_nothing():
+    def read(**changes):
+        sol = hajax.solve(hajax.models.KrusellSmith(**changes))
+        return sol.impulse("tfp")["K"], sol.curvature("tfp")["K"], sol.ergodic_mean()["K"]
+
+    def record(event, seconds, **_):
+        events.append(event)
+
+    events, before = [], read()
+    jax.monitoring.register_event_duration_secs_listener(record)
+    try:
+        after = read(gamma=3, rho_e=np.float64(0.95), capital_output=9.0, sd_tfp=0.01)
+        during = list(events)
+        jax.jit(lambda x: x + 1)(1.0)
+    finally:
+        jax.monitoring.unregister_event_duration_listener(record)
+    assert during == [] and any("trace" in event for event in events)
+    assert after[2] != before[2]

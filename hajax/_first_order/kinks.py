@@ -12,6 +12,7 @@ that crosses a kink would show in derivatives with respect to parameters. The ma
 of a grid has no spread along that grid, so there the kink is spread along the others alone.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -58,8 +59,10 @@ def slope_expectation(space: Space, chosen: Float[Array, "points n_z"]) -> Calla
     transition, corners = space.transition(chosen), space.linear.transition(chosen).indices
 
     def bounded(slopes: Float[Array, "points n_f n_z"]) -> Float[Array, "points n_f n_z"]:
-        around = mix(transition.exogenous, slopes)[corners]
-        return jnp.clip(transition.expect(slopes), around.min(axis=1), around.max(axis=1))
+        mixed = mix(transition.exogenous, slopes)
+        around = [mixed[corner] for corner in corners.T]  # unrolled, so that the bounds fuse
+        low, high = (functools.reduce(pick, around) for pick in (jnp.minimum, jnp.maximum))
+        return jnp.clip(transition.interpolate(mixed), low, high)
 
     return transition.expect if len(space.grids) == 1 else bounded
 

@@ -59,7 +59,7 @@ def resolvent(
 
     def solve(step: Step, right: Array, unit: Array | float) -> Array:
         if columns:
-            sizes = jnp.abs(right / unit).reshape(-1, right.shape[-1]).max(axis=0)
+            sizes = jnp.abs(right / unit).reshape(-1, right.shape[-1]).max(axis=0, initial=0)
             unit *= jnp.where(sizes > 0, sizes, 1)
         return _power_gmres(step, right, unit, tolerance, floor)
 
