@@ -29,6 +29,11 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python bench/speed.py
 	$(BIN)/python bench/hank.py one-asset
 	$(BIN)/python bench/hank.py two-asset
+	$(BIN)/python bench/likelihood.py
+	$(BIN)/python bench/startup.py
+	$(BIN)/python bench/scaling.py
+	$(BIN)/python bench/frontier.py
+	$(BIN)/python bench/breakdown.py
 	$(BIN)/python bench/gradients.py
 	$(BIN)/python bench/batches.py
 

@@ -1,11 +1,10 @@
 """Time and memory of first-order batches of the baseline economy. Run nothing else."""
 
 import argparse
-import statistics
 
 import jax
 import numpy as np
-from speed import peak_gigabytes, timed
+from timing import configure, medians, peak_gigabytes, timed
 
 import hajax
 from hajax.models import KrusellSmith
@@ -20,8 +19,7 @@ def main() -> None:
     parser.add_argument("--members", type=int, default=1000)
     parser.add_argument("--chunk-size", type=int)
     options = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_enable_compilation_cache", False)
+    configure()
     rng = np.random.default_rng(0)
     gammas, phis = rng.uniform([2, 5], [7, 60], (options.members, 2)).T
 
@@ -41,10 +39,13 @@ def main() -> None:
         models = map(lambda gamma, phi: KrusellSmith(gamma, phi=phi), gammas[:members], phis)
         return [outputs(hajax.solve(model, order=1)) for model in models]
 
-    few = min(options.members, max(8, (options.chunk_size or 0) * jax.device_count()))
-    runs = [[timed(lambda f=f: f(few))[1] for f in (batch, singly)] for _ in range(4)][1:]
-    together, apart = (statistics.median(times) / few for times in zip(*runs, strict=True))
-    print(f"Warm, {together:.2f} s a member: {together / apart:.2f} of a single solve")
+    few = min(options.members, 64)
+    batch(few), singly(1)
+    warm = medians({"batch": lambda: batch(few), "singly": lambda: singly(few)}, 3)
+    print(
+        f"A warm batch of {few}: {warm['batch'] / few:.3f} s a member, "
+        f"{warm['batch'] / warm['singly']:.2f} of a single solve"
+    )
 
 
 if __name__ == "__main__":

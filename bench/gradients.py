@@ -9,7 +9,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from speed import peak_gigabytes, timed
+from timing import peak_gigabytes, timed
 
 import hajax
 from hajax.models import KrusellSmith

@@ -1,12 +1,9 @@
 """Time a HANK economy beside sequence-jacobian 1.0.0's example of it. Run nothing else."""
 
 import argparse
-import statistics
-from collections.abc import Callable
-from typing import Any
 
-import jax
-from speed import peak_gigabytes, processor, timed
+from stages import first_order, second_order
+from timing import configure, machine, medians, peak_gigabytes
 
 import hajax
 
@@ -16,34 +13,34 @@ MODELS = {"one-asset": hajax.models.OneAssetHANK, "two-asset": hajax.models.TwoA
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("economy", choices=MODELS)
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=5)
     options = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
+    configure()
     model = MODELS[options.economy]()
-
-    def measure(work: Callable[[], Any]) -> tuple[Any, float]:
-        result = timed(work)[0]  # compiles
-        return result, statistics.median(timed(work)[1] for _ in range(options.runs))
-
-    steady, steady_time = measure(lambda: hajax.steady_state(model))
-    first, first_time = measure(lambda: hajax.first_order(steady))
-    second_time = measure(lambda: hajax.second_order(first))[1]
+    steady, shocks = hajax.steady_state(model), tuple(model.shocks())
+    first = first_order(steady, shocks)[0]
+    second_order(first)
     memory = peak_gigabytes()
 
     import peer_hank  # only now, so that the memory above is ours alone
 
     peer = peer_hank.one_asset(model) if options.economy == "one-asset" else peer_hank.two_assets()
-    peer_steady, peer_steady_time = measure(peer.steady_state)
-    peer_first_time = measure(lambda: peer.first_order(peer_steady))[1]
+    peer_steady = peer.steady_state()
+    peer.first_order(peer_steady)
+    works = {
+        "steady state": lambda: hajax.steady_state(model),
+        "peer: steady state": peer.steady_state,
+        "first order": lambda: first_order(steady, shocks),
+        "peer: first order": lambda: peer.first_order(peer_steady),
+        "second order": lambda: second_order(first),
+    }
+    warm = medians(works, options.runs)
 
-    print(f"{options.economy} on {processor()}; medians of {options.runs} warm runs\n")
-    print("| Stage | hajax | Peer | Ratio |\n|---|---|---|---|")
-    for stage, ours, theirs in (
-        ("steady state", steady_time, peer_steady_time),
-        ("first order", first_time, peer_first_time),
-        ("second order, beside the peer's first", second_time, peer_first_time),
-    ):
-        print(f"| {stage} | {ours:.2f} s | {theirs:.2f} s | {ours / theirs:.2f} |")
+    print(f"{options.economy} on {machine()}; medians of {options.runs} alternating runs\n")
+    print("| Stage | hajax | Peer | Share of the peer's |\n|---|---|---|---|")
+    for stage in ("steady state", "first order", "second order"):
+        ours, theirs = warm[stage], warm["peer: " + stage.replace("second", "first")]
+        print(f"| {stage} | {ours:.3f} s | {theirs:.3f} s | {ours / theirs:.3f} |")
     print(f"\nPeak memory through the second order: {memory:.1f} GB")
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import sequence_jacobian as sj
 from scipy.signal import lfilter
-from sequence_jacobian.classes import SteadyStateDict
+from sequence_jacobian.classes import JacobianDict, SteadyStateDict
 
-GAMMA, PHI, ALPHA, RATE, CAPITAL_OUTPUT = 5.0, 35.0, 0.36, 0.01, 10.8
-RHO_TFP, RHO_E, SD_E, N_E, A_MAX = 0.8, 0.966, 0.13, 7, 1000.0
+BASELINE = dict(gamma=5.0, alpha=0.36, r=0.01, capital_output=10.8, rho_e=0.966, sd_e=0.13)
+PHI, RHO_TFP, N_E, A_MAX = 35.0, 0.8, 7, 1000.0
 AGGREGATES = ("K", "R", "W", "q", "Y", "C", "I")
 
 # Blocks carry no annotations: sequence-jacobian reads their names from the source text.
@@ -61,16 +61,18 @@ household_with_utility = household.add_hetoutputs([utility])
 MODEL = sj.create_model([household_with_utility, firm, equity, market])
 
 
-def steady_state(n_a: int = 500) -> SteadyStateDict:
+def steady_state(n_a: int = 500, **changes: float) -> SteadyStateDict:
     """Calibrate beta so that households hold the capital stock."""
-    e_grid, _, Pi = sj.grids.markov_rouwenhorst(RHO_E, SD_E / np.sqrt(1 - RHO_E**2), N_E)
+    p = BASELINE | changes
+    spread = p["sd_e"] / np.sqrt(1 - p["rho_e"] ** 2)
+    e_grid, _, Pi = sj.grids.markov_rouwenhorst(p["rho_e"], spread, N_E)
     calibration = {
-        "K": CAPITAL_OUTPUT ** (1 / (1 - ALPHA)),
+        "K": p["capital_output"] ** (1 / (1 - p["alpha"])),
         "Z": 1.0,
-        "alpha": ALPHA,
-        "delta": ALPHA / CAPITAL_OUTPUT - RATE,
+        "alpha": p["alpha"],
+        "delta": p["alpha"] / p["capital_output"] - p["r"],
         "phi": PHI,
-        "gamma": GAMMA,
+        "gamma": p["gamma"],
         "e_grid": e_grid,
         "Pi": Pi,
         "a_grid": sj.grids.asset_grid(0.0, A_MAX, n_a),
@@ -82,19 +84,30 @@ def steady_state(n_a: int = 500) -> SteadyStateDict:
     return steady
 
 
+def household_jacobian(steady: SteadyStateDict, horizon: int, welfare: bool) -> JacobianDict:
+    block = household_with_utility if welfare else household
+    return block.jacobian(steady, ["R", "W"], ["A", "U"] if welfare else ["A"], T=horizon)
+
+
+def responses(
+    steady: SteadyStateDict, jacobian: JacobianDict, phi: float = PHI, rho_tfp: float = RHO_TFP
+) -> dict[str, np.ndarray]:
+    """To a unit innovation in tfp."""
+    steady = steady.copy()
+    steady["phi"] = phi
+    extra = ["U"] if "U" in jacobian.outputs else []
+    # The Jacobian stands in for the block. Passed as `Js`, it would be computed twice more.
+    model = sj.create_model([jacobian, firm, equity, market])
+    shock = {"Z": rho_tfp ** np.arange(jacobian.T)}
+    paths = model.solve_impulse_linear(steady, ["K"], ["excess"], shock, [*AGGREGATES, *extra])
+    found = {name: paths[name] for name in AGGREGATES}
+    if extra:
+        # Total V is the discounted sum of total utility, which saves a second backward variable.
+        found["welfare"] = lfilter([1.0], [1.0, -steady["beta"]], paths["U"][::-1])[::-1]
+    return found
+
+
 def first_order(
     steady: SteadyStateDict, horizon: int = 400, welfare: bool = True
 ) -> dict[str, np.ndarray]:
-    """Responses to a unit innovation in tfp, household Jacobians included."""
-    block = household_with_utility if welfare else household
-    extra = ["U"] if welfare else []
-    jacobian = block.jacobian(steady, ["R", "W"], ["A", *extra], T=horizon)
-    # The Jacobian stands in for the block. Passed as `Js`, it would be computed twice more.
-    model = sj.create_model([jacobian, firm, equity, market])
-    shock = {"Z": RHO_TFP ** np.arange(horizon)}
-    paths = model.solve_impulse_linear(steady, ["K"], ["excess"], shock, [*AGGREGATES, *extra])
-    responses = {name: paths[name] for name in AGGREGATES}
-    if welfare:
-        # Total V is the discounted sum of total utility, which saves a second backward variable.
-        responses["welfare"] = lfilter([1.0], [1.0, -steady["beta"]], paths["U"][::-1])[::-1]
-    return responses
+    return responses(steady, household_jacobian(steady, horizon, welfare))

@@ -1,19 +1,13 @@
 """Time each stage beside sequence-jacobian 1.0.0 on the baseline economy. Run nothing else."""
 
 import argparse
-import os
-import platform
-import resource
-import statistics
-import sys
-import time
 from collections.abc import Callable
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from stages import first_order, second_order
+from timing import configure, machine, medians, peak_gigabytes, timed
 
 import hajax
 
@@ -49,33 +43,11 @@ def without(name: str, entries: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in entries.items() if key != name}
 
 
-def timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    result = jax.block_until_ready(work())
-    return result, time.perf_counter() - start
-
-
-def peak_gigabytes() -> float:
-    """On an accelerator, of its own memory."""
-    if on_device := jax.devices()[0].memory_stats():
-        return on_device["peak_bytes_in_use"] / 1e9
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-
-
-def processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
-    return names[0] if names else platform.processor()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=15)
     runs = parser.parse_args().runs
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_enable_compilation_cache", False)
+    configure()
 
     results: dict[str, Any] = {}
     first_call: dict[str, float] = {}
@@ -85,26 +57,18 @@ def main() -> None:
         stages[name] = work
         results[name], first_call[name] = timed(work)
 
-    def first_order(suffix: str = "") -> tuple[hajax.FirstOrder, hajax.Table]:
-        first = hajax.first_order(results["steady state" + suffix])
-        return first, first.impulse("tfp")
-
-    def second_order(suffix: str = "") -> tuple[hajax.SecondOrder, list[hajax.Table]]:
-        sol = hajax.second_order(results["first order" + suffix][0])
-        return sol, [sol.curvature("tfp"), sol.risk(), sol.ergodic_mean()]
-
     add("steady state", lambda: hajax.steady_state(hajax.models.KrusellSmith()))
-    add("first order", first_order)
-    add("second order", second_order)
+    add("first order", lambda: first_order(results["steady state"]))
+    add("second order", lambda: second_order(results["first order"][0]))
     memory = peak_gigabytes()
     sol = results["second order"][0]
     add("curvature at one more lag", lambda: sol.curvature("tfp", lag=8))
     innovations = sol.draw(jax.random.key(0), 1000)
     add("simulation of 1,000 dates, all lags", lambda: sol.simulate(innovations))
 
-    results["steady state" + PLAIN] = hajax.steady_state(WithoutWelfare())
-    add("first order" + PLAIN, lambda: first_order(PLAIN))
-    add("second order" + PLAIN, lambda: second_order(PLAIN))
+    plain = hajax.steady_state(WithoutWelfare())
+    add("first order" + PLAIN, lambda: first_order(plain))
+    add("second order" + PLAIN, lambda: second_order(results["first order" + PLAIN][0]))
 
     import peer  # only now, so that the memory above is ours alone
 
@@ -115,16 +79,8 @@ def main() -> None:
         lambda: peer.first_order(results["peer: steady state"], welfare=False),
     )
 
-    times: dict[str, list[float]] = {name: [] for name in stages}
-    for _ in range(runs):
-        for name, work in stages.items():
-            time.sleep(0.25)  # BLAS threads spin for a while after the stage before
-            times[name].append(timed(work)[1])
-    warm = {name: statistics.median(seconds) for name, seconds in times.items()}
-
-    packages = ", ".join(f"{p} {version(p)}" for p in ("jax", "sequence-jacobian", "numba"))
-    print(f"{processor()}, {os.cpu_count()} cores, device {jax.devices()[0].platform}")
-    print(f"Python {platform.python_version()}, {packages}; medians of {runs} alternating runs\n")
+    warm = medians(stages, runs)
+    print(f"{machine()}; medians of {runs} alternating runs\n")
     print("| Stage | Compilation | Warm | Share of the peer's |\n|---|---|---|---|")
     for name in stages:
         against = "steady state" if "steady" in name else "first order" + PLAIN * (PLAIN in name)
@@ -133,7 +89,7 @@ def main() -> None:
         )
         compiling = max(first_call[name] - warm[name], 0)
         print(f"| {name} | {compiling:.1f} s | {warm[name] * 1e3:.0f} ms | {ratio} |")
-    ours, theirs = results["first order"][1]["K"][:200], results["peer: first order"]["K"][:200]
+    ours, theirs = results["first order"][1][0]["K"][:200], results["peer: first order"]["K"][:200]
     print(f"\nPeak memory through the second order, compilation included: {memory:.2f} GB")
     print(f"Capital's responses differ by {np.abs(ours - theirs).max() / theirs.max():.3%} of peak")
 

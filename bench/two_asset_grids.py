@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import jax
-from speed import peak_gigabytes
+from timing import peak_gigabytes
 
 import hajax
 
