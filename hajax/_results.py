@@ -158,6 +158,15 @@ class RESULTS(eqx.Enumeration):
         "such as consumption out of its range, or leaves some household unable to pay its debts. "
         "The shock is too large for this order. Try a smaller `size`."
     )
+    simulation_exploded = (
+        "The simulation ran off to infinity, or its inputs are not finite. A polynomial holds only "
+        "near the steady state: use smaller shocks, fewer dates or another order, or make the "
+        "model pull households back harder."
+    )
+    tolerance_not_met = (
+        "No order up to `max_order` meets the tolerance. If the errors still fall, raise "
+        "`max_order`. If not, the states or the shocks lie beyond the series' reach."
+    )
 
 
 class ModelError(ValueError):

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from hajax._arguments import as_floats
 from hajax._first_order.local import Local
 from hajax._first_order.solution import FirstOrder
-from hajax._grids.grid import as_floats
 from hajax._grids.space import Transition
 from hajax._model.layout import Layout, lagged
 from hajax._names import position

@@ -9,8 +9,8 @@ from hajax._accuracy import euler, nonlinear, sensitivity
 from hajax._accuracy.approximation import Approximation, policies
 from hajax._accuracy.measures import Column, Part, earliest
 from hajax._accuracy.text import MEANINGS, describe_part
-from hajax._first_order.solution import FirstOrder, whole_number
-from hajax._grids.grid import as_floats
+from hajax._arguments import as_floats, whole_number
+from hajax._first_order.solution import FirstOrder
 from hajax._names import Names, position
 from hajax._nonlinear.path import nonlinear_path
 from hajax._results import ModelError, Outcome, Unsolved, finish

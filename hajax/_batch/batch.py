@@ -14,10 +14,10 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float
 from tqdm import tqdm
 
+from hajax._arguments import whole_number
 from hajax._batch.calibrations import Calibrations, read_calibrations
 from hajax._batch.chunks import AXIS, Outputs, solve_chunk
 from hajax._family import Family
-from hajax._first_order.solution import whole_number
 from hajax._model.model import Model
 from hajax._model.variation import rebuilt
 from hajax._names import Table, entry_names

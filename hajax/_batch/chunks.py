@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from hajax._arguments import as_floats
 from hajax._family import Family
-from hajax._grids.grid import as_floats
 from hajax._names import Table, flatten
 from hajax._results import Status
 

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from hajax._arguments import as_floats
 from hajax._distributions import ranks
 from hajax._distributions.groups import Bins, Groups, Marked, both, meeting
 from hajax._distributions.margins import Foreseen, Perturbed
 from hajax._distributions.population import Population, Ranking, Values
 from hajax._first_order.kinks import spread_kink
-from hajax._grids.grid import as_floats
 from hajax._grids.space import Space
 from hajax._model.layout import Layout, lagged
 from hajax._model.variables import Variables

@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from hajax._arguments import as_floats, whole_number
 from hajax._distributions.margins import Foreseen, Perturbed
 from hajax._distributions.population import Population, with_total
 from hajax._distributions.ranks import Fine
 from hajax._distributions.section import CrossSection
 from hajax._first_order.households import HouseholdPaths
-from hajax._first_order.solution import FirstOrder, whole_number
-from hajax._grids.grid import as_floats
+from hajax._first_order.solution import FirstOrder
 from hajax._nonlinear.path import NonlinearPath
 from hajax._numerics.pointwise import product, weigh
 from hajax._results import Unsolved

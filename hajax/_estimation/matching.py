@@ -7,9 +7,10 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float
 
+from hajax._arguments import whole_number
 from hajax._estimation.observables import Observable, Observables, measure, read_observables
 from hajax._estimation.sample import Data, Sample, read_sample
-from hajax._first_order.solution import FirstOrder, whole_number
+from hajax._first_order.solution import FirstOrder
 from hajax._model.model import Model
 from hajax._optimisation.box import Bounds
 from hajax._optimisation.calibration import Calibration, calibrate

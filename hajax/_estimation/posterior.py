@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hajax._arguments import as_floats
 from hajax._estimation.decomposition import Decomposition, decompose
 from hajax._estimation.likelihood import sample_log_likelihood
 from hajax._estimation.observables import Observables
 from hajax._estimation.sample import Data, Sample, read_sample
 from hajax._family import Family, Values
 from hajax._first_order.solution import FirstOrder
-from hajax._grids.grid import as_floats
 from hajax._model.model import Model
 from hajax._model.variation import current_value
 from hajax._names import position

@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from hajax._grids.grid import as_floats
+from hajax._arguments import as_floats
 from hajax._names import position
 from hajax._numerics.pointwise import weigh
 from hajax._numerics.projection import project

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from hajax._arguments import whole_number
 from hajax._first_order.expectations import Recursion
 from hajax._first_order.jacobian import fake_news, recursions
 from hajax._first_order.local import Local, linearise
-from hajax._first_order.solution import whole_number
 from hajax._names import Table, position
 from hajax._numerics.loops import lean_scan
 from hajax._numerics.pointwise import product

@@ -1,9 +1,8 @@
 """The first-order solution as users see it."""
 
 import functools
-import operator
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -11,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from hajax._arguments import as_floats, whole_number
 from hajax._first_order.demand import holdings_at
 from hajax._first_order.foresight import respond_to_paths
 from hajax._first_order.households import Change, HouseholdPaths, first_order_change
@@ -19,7 +19,6 @@ from hajax._first_order.linear import Linear, solve_linear
 from hajax._first_order.local import Local
 from hajax._first_order.operators import Operators, operators
 from hajax._first_order.portfolios import Portfolios
-from hajax._grids.grid import as_floats
 from hajax._model.layout import Layout
 from hajax._model.model import HORIZON, Model
 from hajax._names import Table, position, tabulate
@@ -282,16 +281,6 @@ def _autocovariances(linear: Linear, lags: int) -> Float[Array, "lags+1 n_X"]:
 
 def _needs_second_order(what: str) -> str:
     return f"{what} needs the second order. Use `hajax.solve(model, order=2)`."
-
-
-def whole_number(name: str, value: Any, least: int | None = None) -> int:
-    try:
-        number = operator.index(value)
-    except TypeError:
-        raise TypeError(f"`{name}` must be a plain whole number, not {value!r}.") from None
-    if least is not None and number < least:
-        raise ValueError(f"`{name}` must be at least {least}, not {number}.")
-    return number
 
 
 def check_order(order: int) -> int:

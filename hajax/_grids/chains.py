@@ -10,7 +10,8 @@ import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from hajax._grids.grid import as_floats, check_count
+from hajax._arguments import as_floats
+from hajax._grids.grid import check_count
 from hajax._numerics.pointwise import inverse
 from hajax._results import ModelError
 

@@ -1,7 +1,6 @@
 """Grids for endogenous individual states, and interpolation on them."""
 
 import operator
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,12 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from hajax._arguments import as_floats
 from hajax._results import ModelError
-
-
-def as_floats(values: Any) -> Float[Array, "..."]:
-    """Numbers, lists, NumPy arrays and pandas series as a JAX array of floats."""
-    return jnp.asarray(values.to_numpy() if hasattr(values, "to_numpy") else values, dtype=float)
 
 
 def check_count(owner: str, n: int, least: int) -> None:

@@ -19,8 +19,18 @@ from hajax._names import Names
 from hajax._results import ModelError
 
 
-def _vector(values: Iterable[Any]) -> Float[Array, " n"]:
+def vector(values: Iterable[Any]) -> Float[Array, " n"]:
     return jnp.array([jnp.asarray(value, dtype=float) for value in values], dtype=float)
+
+
+def own_requirements(model: Model, calibrated: Names) -> dict[str, Any]:
+    """Finite parameters, and the conditions that the model lists."""
+    met: dict[str, Any] = {}
+    for name, value in parameters(model).items():
+        if name not in calibrated:
+            leaves = jax.tree.leaves(eqx.filter(value, eqx.is_array))
+            met[f"{name} is finite"] = jnp.array([jnp.isfinite(x).all() for x in leaves])
+    return met | dict(model.requirements())
 
 
 class Economy(eqx.Module):
@@ -57,7 +67,7 @@ class Economy(eqx.Module):
             return self._state(lag, exogenous, name)
 
         equations: Any = self.model.household(Variables(read), self._inputs(inputs))
-        return _vector(
+        return vector(
             [equations[name] for name in layout.smooth]
             + [equations[name].multiplier for name in layout.constraints]
             + [equations[name].slack for name in layout.constraints]
@@ -68,7 +78,7 @@ class Economy(eqx.Module):
     ) -> Float[Array, " n_x"]:
         states = Variables(lambda _, name: self._state(lag, exogenous, name))
         guesses = self.model.household_guess(states, self._inputs(inputs))
-        return _vector(guesses[name] for name in self.layout.individual)
+        return vector(guesses[name] for name in self.layout.individual)
 
     def _state(self, lag: Array, exogenous: Array, name: str) -> Float[Array, ""]:
         if name in self.layout.states:
@@ -88,7 +98,7 @@ class Economy(eqx.Module):
         totals: Float[Array, " totals"],
     ) -> Float[Array, " n_X"]:
         """G: the model's equations, each shock's law less its innovation, then carried lags."""
-        equations = _vector(self.model.aggregate(self._aggregates(lag, now, lead, totals)).values())
+        equations = vector(self.model.aggregate(self._aggregates(lag, now, lead, totals)).values())
         return jnp.concatenate([equations, (now - self._carry() @ lag)[len(equations) :]])
 
     def _carry(self) -> Float[Array, "n_X n_X"]:
@@ -99,7 +109,7 @@ class Economy(eqx.Module):
         rows, columns = (
             np.array([layout.vector.index(link[side]) for link in links], int) for side in (0, 1)
         )
-        values = jnp.concatenate([_vector(terms.values()), jnp.ones(len(layout.carried))])
+        values = jnp.concatenate([vector(terms.values()), jnp.ones(len(layout.carried))])
         return jnp.zeros(2 * (len(layout.vector),)).at[rows, columns].set(values)
 
     def transition(self) -> Float[Array, "exogenous exogenous"]:
@@ -129,7 +139,7 @@ class Economy(eqx.Module):
         self, lag: Float[Array, " n_X"], now: Float[Array, " n_X"]
     ) -> Float[Array, " assets"]:
         """The base's comes last."""
-        return _vector(map(self._portfolio(lag, now).returns.get, self.portfolio.assets))
+        return vector(map(self._portfolio(lag, now).returns.get, self.portfolio.assets))
 
     def excess_returns(
         self, lag: Float[Array, " n_X"], now: Float[Array, " n_X"]
@@ -139,7 +149,7 @@ class Economy(eqx.Module):
         return returns[:-1] / returns[-1] - 1
 
     def supply(self, X: Float[Array, " n_X"]) -> Float[Array, " others"]:
-        return _vector(map(self._portfolio(X, X).supply.get, self.portfolio.others))
+        return vector(map(self._portfolio(X, X).supply.get, self.portfolio.others))
 
     def with_base(
         self, holdings: Float[Array, "*batch others"], chosen: Float[Array, "*batch n_z"]
@@ -157,7 +167,7 @@ class Economy(eqx.Module):
         held = dict(zip(self.portfolio.assets, self.with_base(holdings, chosen), strict=True))
         x = Variables(lambda _, k: held[k] if k in held else self._state(chosen, exogenous, k))
         limits = self.model.portfolio_limits(x, self._aggregates(X, X, X, jnp.zeros(0)))
-        return _vector(limits.values())
+        return vector(limits.values())
 
     def at_rest(self, aggregates: Float[Array, " aggregates"]) -> Float[Array, " n_X"]:
         """The vector X in a steady state with these aggregates."""
@@ -173,15 +183,15 @@ class Economy(eqx.Module):
     ) -> Float[Array, " aggregates+calibrated"]:
         variables = self._aggregates(X, X, X, totals)
         targets = self.model.targets(variables)
-        return _vector(
+        return vector(
             list(self.model.aggregate(variables).values())
             + [targets[name] for name in self.layout.calibrated]
         )
 
     def steady_guess(self) -> Float[Array, " aggregates+calibrated"]:
         guesses = self.model.parameter_guess()
-        calibrated = _vector(guesses[name] for name in self.layout.calibrated)
-        aggregates = _vector(self.calibrate(calibrated).model.aggregate_guess().values())
+        calibrated = vector(guesses[name] for name in self.layout.calibrated)
+        aggregates = vector(self.calibrate(calibrated).model.aggregate_guess().values())
         return jnp.concatenate([aggregates, calibrated])
 
     def _correlation(self) -> Float[Array, "shocks shocks"]:
@@ -192,7 +202,7 @@ class Economy(eqx.Module):
         return matrix
 
     def _deviations(self) -> Float[Array, " shocks"]:
-        return _vector(shock.innovation_sd for shock in self.model.shocks().values())
+        return vector(shock.innovation_sd for shock in self.model.shocks().values())
 
     def covariance(self) -> Float[Array, "shocks shocks"]:
         """Of the innovations."""
@@ -212,12 +222,7 @@ class Economy(eqx.Module):
 
     def requirements(self) -> dict[str, Bool[Array, ""]]:
         """The model's own conditions, and those that any model must meet."""
-        met: dict[str, Any] = {}
-        for name, value in parameters(self.model).items():
-            if name not in self.layout.calibrated:
-                leaves = jax.tree.leaves(eqx.filter(value, eqx.is_array))
-                met[f"{name} is finite"] = jnp.array([jnp.isfinite(x).all() for x in leaves])
-        met |= self.model.requirements()
+        met = own_requirements(self.model, self.layout.calibrated)
         for name, state in self.model.states().items():
             met |= state._requirements(name)
         met |= shock_requirements(self.model.shocks(), self.transition())

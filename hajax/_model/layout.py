@@ -1,11 +1,7 @@
 """Find, by running a model's methods once, which variables it has and how it uses them."""
 
 import dataclasses
-import traceback
-from collections.abc import Iterable, Mapping
-from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,13 +9,24 @@ from jaxtyping import Float
 
 from hajax._grids.chains import Chain
 from hajax._grids.grid import Grid
-from hajax._model.model import Complementary, Model, Shock, parameters, with_parameters
+from hajax._model.checks import (
+    check_count,
+    check_distinct,
+    check_targets,
+    dry_run,
+    known_name,
+    scalars,
+    targeted,
+    typed,
+)
+from hajax._model.model import Complementary, Model, Shock, with_parameters
 from hajax._model.portfolio import Portfolio, PortfolioLayout, portfolio_layout
 from hajax._model.shocks import Term, check_shocks, law_terms
-from hajax._model.variables import QUALIFIERS, Variables
-from hajax._names import Names, unknown_name
+from hajax._model.variables import Variables
+from hajax._names import Names
 from hajax._results import ModelError
 
+_STATE_KINDS = "hajax.Grid or hajax.Chain, or solve the model with `hajax.symmetric.solve`"
 _SHOCK_KINDS = "hajax.AR1 or hajax.News, and join a hajax.VAR to the dictionary with `|`"
 
 
@@ -103,47 +110,30 @@ def lagged(name: str, periods: int) -> str:
 
 def discover(model: Model) -> Layout:
     """Raises `ModelError` for an unknown name or a wrong count."""
-    found: list[Layout] = []
-    try:
-        jax.eval_shape(lambda: found.append(_discover(model)))
-    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-        raise ModelError(
-            f"The model treats a variable or parameter as a plain number{_place(error, model)}. "
-            "Use `jax.numpy` for `math` and `numpy`, and `jnp.where`, `&` and `|` for `if`, `and` "
-            "and `or`. A field that sets structure must be annotated `int` or `bool`."
-        ) from error
-    return found[0]
-
-
-def _place(error: Exception, model: Model) -> str:
-    """The last line of the model's own methods that led to `error`."""
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if isinstance(frame.f_locals.get("self"), type(model)):
-            return f" in `{frame.f_code.co_name}` ({frame.f_code.co_filename}, line {line})"
-    return ""
+    return dry_run(model, _discover)
 
 
 def _discover(model: Model) -> Layout:
-    calibrated = tuple(name for name in _targeted(model) if getattr(model, name) is None)
+    calibrated = tuple(name for name in targeted(model) if getattr(model, name) is None)
     guesses = model.parameter_guess()
     model = with_parameters(model, {name: jnp.asarray(guesses[name]) for name in calibrated})
 
-    spaces = _typed("states", model.states(), Grid | Chain, "hajax.Grid or hajax.Chain")
+    spaces = typed("states", model.states(), Grid | Chain, _STATE_KINDS)
     chains = tuple(name for name in spaces if isinstance(spaces[name], Chain))
     states = tuple(name for name in spaces if isinstance(spaces[name], Grid))
-    processes = _typed("shocks", model.shocks(), Shock, _SHOCK_KINDS)
+    processes = typed("shocks", model.shocks(), Shock, _SHOCK_KINDS)
     check_shocks(processes, model.correlations())
     shocks, laws = tuple(processes), tuple(law_terms(processes))
-    aggregates = tuple(_scalars("aggregate_guess", model.aggregate_guess()))
+    aggregates = tuple(scalars("aggregate_guess", model.aggregate_guess()))
     reader = _Reader(chains, states, aggregates + shocks)
     reader.carried |= {(term.source, k) for term in laws for k in range(1, term.periods)}
 
     variables = Variables(reader.guessed), Variables(reader.household_aggregate)
-    reader.individual = tuple(_scalars("household_guess", model.household_guess(*variables)))
-    _check_distinct(
+    reader.individual = tuple(scalars("household_guess", model.household_guess(*variables)))
+    check_distinct(
         aggregates + shocks + tuple(guesses), "aggregates, shocks and calibrated parameters"
     )
-    _check_distinct(reader.individual + chains, "household variables and exogenous states")
+    check_distinct(reader.individual + chains, "household variables and exogenous states")
     for name in states:
         if name not in reader.individual:
             raise ModelError(f"State {name!r} has a grid but is not in `household_guess`. Add it.")
@@ -151,15 +141,10 @@ def _discover(model: Model) -> Layout:
         raise ModelError("Households need a chosen state. Add a `hajax.Grid` to `states`.")
 
     household = model.household(Variables(reader.own), Variables(reader.household_aggregate))
-    _check_count("household", _scalars("household", household), reader.individual)
-    aggregate = _scalars("aggregate", model.aggregate(Variables(reader.aggregate)))
-    _check_count("aggregate", aggregate, aggregates)
-    targets = _scalars("targets", model.targets(Variables(reader.aggregate)))
-    if set(targets) != set(guesses):
-        raise ModelError(
-            f"`targets` names the parameters {sorted(targets)} and `parameter_guess` names "
-            f"{sorted(guesses)}. Give each calibrated parameter one target and one guess."
-        )
+    check_count("household", scalars("household", household), reader.individual)
+    aggregate = scalars("aggregate", model.aggregate(Variables(reader.aggregate)))
+    check_count("aggregate", aggregate, aggregates)
+    check_targets(scalars("targets", model.targets(Variables(reader.aggregate))), guesses)
     if not aggregates:
         raise ModelError("The model has no aggregates. Name them in `aggregate_guess`.")
 
@@ -195,8 +180,8 @@ def _portfolio(model: Model, reader: "_Reader", shocks: Names) -> PortfolioLayou
         return None
     if not isinstance(portfolio, Portfolio):
         raise ModelError(f"`portfolio` must return a hajax.Portfolio, not {portfolio!r}.")
-    _scalars("returns", portfolio.returns)
-    _scalars("supply", portfolio.supply)
+    scalars("returns", portfolio.returns)
+    scalars("supply", portfolio.supply)
     layout = portfolio_layout(
         portfolio, reader.states, tuple(sorted(reader.expected)), reader.chains, shocks
     )
@@ -204,10 +189,10 @@ def _portfolio(model: Model, reader: "_Reader", shocks: Names) -> PortfolioLayou
     def held(path: Names, name: str) -> jax.Array:
         known = layout.assets + reader.states + reader.chains
         spelled = ".".join(("x", *path, name))
-        return _known("asset or state", spelled, spelled if path else name, known)
+        return known_name("asset or state", spelled, spelled if path else name, known)
 
     limits = model.portfolio_limits(Variables(held), Variables(reader.realised))
-    return layout._replace(limits=tuple(_scalars("portfolio_limits", limits)))
+    return layout._replace(limits=tuple(scalars("portfolio_limits", limits)))
 
 
 class _Reader:
@@ -224,7 +209,7 @@ class _Reader:
 
     def guessed(self, path: Names, name: str) -> jax.Array:
         if path == ("lag",):
-            return _known("state", f"x.lag.{name}", name, self.states)
+            return known_name("state", f"x.lag.{name}", name, self.states)
         if path or name not in self.chains:
             readable = [f"x.{e}" for e in self.chains] + [f"x.lag.{z}" for z in self.states]
             raise ModelError(
@@ -236,12 +221,12 @@ class _Reader:
     def own(self, path: Names, name: str) -> jax.Array:
         spelled = ".".join(("x", *path, name))
         if path == ():
-            return _known("household variable", spelled, name, self.individual + self.chains)
+            return known_name("household variable", spelled, name, self.individual + self.chains)
         if path == ("lag",):
-            return _known("state (a variable with a grid)", spelled, name, self.states)
+            return known_name("state (a variable with a grid)", spelled, name, self.states)
         if path == ("expected",):
             self.expected.add(name)
-            return _known("household variable", spelled, name, self.individual)
+            return known_name("household variable", spelled, name, self.individual)
         raise ModelError(
             f"A household cannot read {spelled}. Use x.{name}, x.lag.{name} or x.expected.{name}."
         )
@@ -258,15 +243,17 @@ class _Reader:
             )
         self.inputs.add(lagged(name, len(path)))
         self.carried |= {(name, k + 1) for k in range(len(path))}
-        return _known("aggregate", spelled, name, self.aggregates)
+        return known_name("aggregate", spelled, name, self.aggregates)
 
     def aggregate(self, path: Names, name: str) -> jax.Array:
         spelled = ".".join(("X", *path, name))
         if path == ("total",) and not self.states:  # a representative household is its own mean
-            return _known("aggregate (the model has no households)", spelled, name, self.aggregates)
+            return known_name(
+                "aggregate (the model has no households)", spelled, name, self.aggregates
+            )
         if path == ("total",):
             self.totals.add(name)
-            return _known("household variable", spelled, name, self.individual)
+            return known_name("household variable", spelled, name, self.individual)
         if path != ("lead",) and set(path) - {"lag"}:
             raise ModelError(
                 f"An aggregate equation cannot read {spelled}. It takes X.total, X.lead or any "
@@ -274,7 +261,7 @@ class _Reader:
             )
         self.carried |= {(name, k) for k in range(1, len(path))}
         self.shifted |= {name} if path else set()
-        return _known("aggregate", spelled, name, self.aggregates)
+        return known_name("aggregate", spelled, name, self.aggregates)
 
     def realised(self, path: Names, name: str) -> jax.Array:
         if set(path) - {"lag"}:
@@ -283,74 +270,3 @@ class _Reader:
                 "their lags: a return is the one just paid."
             )
         return self.aggregate(path, name)
-
-
-def _known(kind: str, spelled: str, name: str, known: Names) -> jax.Array:
-    if name not in known:
-        raise ModelError(f"The model reads {spelled}. {unknown_name(kind, name, known)}")
-    return jnp.ones(())
-
-
-def _targeted(model: Model) -> Names:
-    fields = {field.name: field for field in dataclasses.fields(model)}
-    names = tuple(_scalars("parameter_guess", model.parameter_guess()))
-    for name in names:
-        if name not in parameters(model):
-            raise ModelError(
-                f"In `parameter_guess`: {unknown_name('parameter', name, parameters(model))}"
-            )
-        if fields[name].default not in (None, dataclasses.MISSING):
-            raise ModelError(
-                f"Parameter {name!r} has a target, but its default value would switch that target "
-                f"off. Declare it as `{name}: float | None = None`."
-            )
-    return names
-
-
-def _mapping(method: str, returned: Any) -> Mapping[str, Any]:
-    if not isinstance(returned, Mapping) or not all(isinstance(key, str) for key in returned):
-        raise ModelError(f"`{method}` must return a dictionary keyed by names, not {returned!r}.")
-    return returned
-
-
-def _typed(method: str, returned: Any, types: Any, wanted: str) -> Mapping[str, Any]:
-    for name, value in _mapping(method, returned).items():
-        if not isinstance(value, types):
-            raise ModelError(f"In `{method}`, {name!r} is a {type(value).__name__}. Use {wanted}.")
-    return returned
-
-
-def _scalars(method: str, returned: Any) -> Mapping[str, Any]:
-    for name, value in _mapping(method, returned).items():
-        if isinstance(value, Complementary) and method != "household":
-            raise ModelError(
-                f"In `{method}`, {name!r} is a constraint. A perturbation cannot see a kink in "
-                "the aggregates: write the equation that holds at the steady state."
-            )
-        for part in value if isinstance(value, Complementary) else [value]:
-            if not eqx.is_array_like(part) or jnp.ndim(part) != 0:
-                raise ModelError(f"In `{method}`, {name!r} must be one number, not {part!r}.")
-            if jnp.issubdtype(jnp.result_type(part), jnp.bool_):
-                raise ModelError(
-                    f"In `{method}`, {name!r} is a comparison. Write `left - right`, which is to "
-                    "equal zero, not `left == right`."
-                )
-    return returned
-
-
-def _check_count(block: str, equations: Iterable[str], variables: Names) -> None:
-    equations = tuple(equations)
-    if len(equations) != len(variables):
-        raise ModelError(
-            f"`{block}` has {len(equations)} equations ({', '.join(equations)}) for "
-            f"{len(variables)} variables ({', '.join(variables)}). Write one equation for each "
-            f"variable in `{block}_guess`, each under a name of its own."
-        )
-
-
-def _check_distinct(names: Names, kinds: str) -> None:
-    for name in names:
-        if names.count(name) > 1:
-            raise ModelError(f"{name!r} names two of the {kinds}. Rename one.")
-        if name in QUALIFIERS or name.startswith("_"):
-            raise ModelError(f"{name!r} is reserved and cannot name a variable. Rename it.")

@@ -156,7 +156,7 @@ def shock_requirements(
         met[f"the deviation of {name!r} is not negative"] = jnp.asarray(shock.innovation_sd) >= 0
     if joint := [repr(name) for name, shock in shocks.items() if isinstance(shock, VARRow)]:
         stable = f"the VAR in {', '.join(joint)} is stable, with all roots inside the unit circle"
-        met[stable] = _dies_out(transition)
+        met[stable] = dies_out(transition)
     if entries := _covariances(shocks):
         met["the covariance of a VAR is symmetric"] = jnp.array(
             [jnp.isclose(value, entries[j, i], 1e-6, 0) for (i, j), value in entries.items()]
@@ -164,7 +164,7 @@ def shock_requirements(
     return met
 
 
-def _dies_out(transition: Float[Array, "n n"]) -> Bool[Array, ""]:
+def dies_out(transition: Float[Array, "n n"]) -> Bool[Array, ""]:
     """By repeated squaring, since not every backend has eigenvalues of a general matrix."""
     power = jax.lax.fori_loop(0, _SQUARINGS, lambda _, m: m @ m, jax.lax.stop_gradient(transition))
     return jnp.abs(power).sum() < 0.5

@@ -8,7 +8,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Var
 from hajax._model.economy import Economy
 from hajax._results import ModelError
 
-_SWITCHES = {"max", "min", "clamp", "reduce_max", "reduce_min", "lt", "le", "gt", "ge", "floor"}
+SWITCHES = {"max", "min", "clamp", "reduce_max", "reduce_min", "lt", "le", "gt", "ge", "floor"}
 
 
 def check_smooth(economy: Economy) -> None:
@@ -26,7 +26,7 @@ def _moving_outputs(jaxpr: Jaxpr, moving_inputs: Sequence[bool]) -> list[bool]:
         inputs = [isinstance(var, Var) and var in moving for var in equation.invars]
         if not any(inputs):
             continue
-        if equation.primitive.name in _SWITCHES:
+        if equation.primitive.name in SWITCHES:
             raise ModelError(
                 "`household` takes a maximum, a minimum or a comparison of its variables. The "
                 "solver cannot see such a kink, and its results would be wrong. Write it with "

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from hajax._first_order.solution import FirstOrder, Innovations, whole_number
+from hajax._arguments import whole_number
+from hajax._first_order.solution import FirstOrder, Innovations
 from hajax._transition.path import DATES
 
 _DATES_AFTER = 100  # the last innovation, at least

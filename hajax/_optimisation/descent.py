@@ -7,7 +7,7 @@ import numpy as np
 import optax
 from tqdm import tqdm
 
-from hajax._first_order.solution import whole_number
+from hajax._arguments import whole_number
 from hajax._optimisation.box import Box
 from hajax._optimisation.newton import Verdict, judge
 from hajax._optimisation.problem import Criterion, Point, Problem

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from hajax._grids.grid import as_floats
+from hajax._arguments import as_floats
 from hajax._names import Table, flatten
 from hajax._optimisation.box import Shapes
 

@@ -5,9 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from hajax._arguments import whole_number
 from hajax._first_order.households import Change
 from hajax._first_order.linear import Linear
-from hajax._first_order.solution import FirstOrder, whole_number
+from hajax._first_order.solution import FirstOrder
 from hajax._names import Table
 from hajax._results import ModelError, Status, Unsolved, finish, over_batch
 from hajax._second_order.history import combine, past_states, with_new_innovation

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from hajax._arguments import as_floats
 from hajax._first_order.jacobian import policy_response
 from hajax._first_order.linear import Linear, share
-from hajax._grids.grid import as_floats
 from hajax._numerics.pointwise import weigh
 from hajax._results import RESULTS, Status
 from hajax._second_order.quadratic import TOLERANCE

@@ -1,7 +1,7 @@
 """The steady state as users see it."""
 
-from collections.abc import ItemsView, Iterator, KeysView
-from typing import TypeVar
+from collections.abc import Callable, ItemsView, Iterator, KeysView
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from hajax._model.checks import in_float64
 from hajax._model.economy import Economy
 from hajax._model.layout import discover
-from hajax._model.model import Model, check_instance, parameters, with_array_leaves
+from hajax._model.model import Model, parameters
 from hajax._model.smoothness import check_smooth
 from hajax._names import Table, position, tabulate
-from hajax._results import RESULTS, ModelError, Outcome, Status, Unsolved, finish, over_batch
+from hajax._results import ModelError, Outcome, Status, Unsolved, finish, over_batch
 from hajax._steady import implicit
 from hajax._steady.histogram import stationary_histogram
 from hajax._steady.implicit import Stationary
@@ -132,13 +133,16 @@ def is_readable(outcome: Outcome) -> bool:
 
 
 def describe(outcome: Outcome, kind: str, steady: SteadyState) -> str:
+    return summary(outcome, kind, type(steady._economy.model).__name__, lambda: steady)
+
+
+def summary(outcome: Outcome, kind: str, model: str, steady: Callable[[], Any]) -> str:
     """A line for people, in place of every array inside."""
-    model = type(steady._economy.model).__name__
     if not is_readable(outcome):
         return f"{kind}({model})"
     if not outcome.ok:
         return f"{kind}({model}, failed: {outcome.message})"
-    return f"{kind}({model}, {repr(Table(dict(steady.items())))[len('Table(') : -1]})"
+    return f"{kind}({model}, {repr(Table(dict(steady().items())))[len('Table(') : -1]})"
 
 
 def steady_state(model: Model, *, max_steps: int = 100, throw: bool = True) -> SteadyState:
@@ -155,15 +159,12 @@ def steady_state(model: Model, *, max_steps: int = 100, throw: bool = True) -> S
         return Unsolved.because(error)
     if throw:
         status = status.raise_on_failure()  # before the long wait for the solver to compile
-    return finish(_steady_state(economy, status, jnp.asarray(max_steps, dtype=int)), throw)
+    return finish(find_steady_state(economy, status, jnp.asarray(max_steps, dtype=int)), throw)
 
 
 def check_model(model: Model) -> tuple[Economy, Status]:
     """Raise for a fault that no parameter value mends, and flag the others."""
-    check_instance(model)
-    if jnp.result_type(float) != jnp.float64:
-        raise ModelError(RESULTS[RESULTS.float32], RESULTS.float32)  # type: ignore[misc]
-    return _check(with_array_leaves(model))
+    return _check(in_float64(model))
 
 
 @eqx.filter_jit
@@ -176,7 +177,7 @@ def _check(model: Model) -> tuple[Economy, Status]:
 
 
 @eqx.filter_jit
-def _steady_state(economy: Economy, status: Status, max_steps: Int[Array, ""]) -> SteadyState:
+def find_steady_state(economy: Economy, status: Status, max_steps: Int[Array, ""]) -> SteadyState:
     fixed = jax.lax.stop_gradient(economy)
     unknowns, solution, steps, status = search(fixed, max_steps, status)
     # NaN keeps later stages from iterating on a point that is no solution.

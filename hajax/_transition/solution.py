@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from hajax._arguments import whole_number
 from hajax._first_order.households import HouseholdPaths, linear_change
 from hajax._first_order.linear import Linear, require_resolved
-from hajax._first_order.solution import FirstOrder, first_order, whole_number
+from hajax._first_order.solution import FirstOrder, first_order
 from hajax._names import Table
 from hajax._numerics.pointwise import weigh
 from hajax._results import Status, Unsolved, finish, over_batch

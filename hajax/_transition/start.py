@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from hajax._arguments import as_floats
 from hajax._first_order.solution import FirstOrder
-from hajax._grids.grid import as_floats
 from hajax._grids.space import Space
 from hajax._model.layout import lagged as lag_name
 from hajax._names import position

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
+from hajax._arguments import as_floats
 from hajax._first_order.households import HouseholdPaths
 from hajax._first_order.solution import Innovations
-from hajax._grids.grid import as_floats
 from hajax._model.economy import Economy
 from hajax._names import Table, position, tabulate
 from hajax._results import RESULTS, Outcome, Unsolved, finish, over_batch

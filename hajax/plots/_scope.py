@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from hajax._first_order.solution import FirstOrder, whole_number
+from hajax._arguments import whole_number
+from hajax._first_order.solution import FirstOrder
 from hajax._grids.grid import Grid
 from hajax._names import position
 from hajax._results import ModelError, SolveError
