@@ -36,6 +36,7 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python bench/breakdown.py
 	$(BIN)/python bench/gradients.py
 	$(BIN)/python bench/batches.py
+	$(BIN)/python bench/symmetry.py
 
 # Each marker is made last, so that an interrupted step runs again.
 $(VENV)/.created:

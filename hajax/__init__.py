@@ -35,7 +35,7 @@ from hajax._volatility.solution import StochasticVolatility, stochastic_volatili
 from hajax._weiss import WeissCorrection, weiss_correction
 
 # isort: split
-from hajax import models, plots, priors  # written with the names above
+from hajax import models, plots, priors, symmetric  # written with the names above
 
 __all__ = [
     "AR1",
@@ -95,7 +95,8 @@ __all__ = [
     "solve_batch",
     "steady_state",
     "stochastic_volatility",
+    "symmetric",
     "tauchen",
-    "weiss_correction",
     "transition",
+    "weiss_correction",
 ]

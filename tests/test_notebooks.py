@@ -65,3 +65,12 @@ def test_estimation():
     for gamma in 0.98 * fit.parameters["gamma"], 1.02 * fit.parameters["gamma"]:
         assert fit.posterior.log_posterior({**fit.parameters, "gamma": gamma}) < fit.value
     assert shown["parts"].sum(axis=1).to_numpy() == approx(shown["us"]["realgdp"], abs=1e-6)
+
+
+def test_symmetry():
+    shown = run_notebook("symmetry", ORDERS=[2, 3], DATES=300)
+    roots = shown["table"].loc["own k + all others' k"]
+    assert list(roots[1:]) == approx([0.965276, 0.976540], abs=1e-6)
+    assert (shown["errors"][3].max(axis=1) < shown["errors"][2].max(axis=1)).all()
+    misses = {name: abs(ratio - shown["truth"]).max() for name, ratio in shown["ratios"].items()}
+    assert misses["order 5"] < min(misses["linear law"], misses["quadratic law"]) / 10

@@ -1,15 +1,20 @@
 """Built-in economies, written with the public surface alone."""
 
+from hajax.models._asset_pricing import AssetPricing
 from hajax.models._krusell_smith import KrusellSmith
 from hajax.models._krusell_smith_bonds import KrusellSmithBonds
+from hajax.models._mertens_judd import MertensJudd, MertensJuddBonds
 from hajax.models._one_asset_hank import OneAssetHANK
 from hajax.models._representative import KrusellSmithRepresentative
 from hajax.models._two_asset_hank import TwoAssetHANK
 
 __all__ = [
+    "AssetPricing",
     "KrusellSmith",
     "KrusellSmithBonds",
     "KrusellSmithRepresentative",
+    "MertensJudd",
+    "MertensJuddBonds",
     "OneAssetHANK",
     "TwoAssetHANK",
 ]

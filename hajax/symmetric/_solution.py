@@ -1,0 +1,196 @@
+"""The solution as users see it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from hajax._arguments import as_floats, whole_number
+from hajax._model import checks
+from hajax._model.economy import vector
+from hajax._model.model import Model, Scalar
+from hajax._model.variables import Variables
+from hajax._names import Table, position, tabulate
+from hajax._results import RESULTS, Outcome, over_batch
+from hajax._steady.state import summary
+from hajax.symmetric import _paths
+from hajax.symmetric._errors import errors
+from hajax.symmetric._expansion import Direction, Expansion, evaluate
+from hajax.symmetric._layout import Layout
+from hajax.symmetric._period import Period, Policy
+from hajax.symmetric._points import Point, States, Weights, locate
+
+
+class Solution(Outcome):
+    """Every variable as a polynomial in all households' states, the common states and sigma.
+
+    As a state, `"k"` is what was chosen last period, and `"z"` is a shock's level today.
+    """
+
+    _policy: Policy
+
+    @property
+    def _layout(self) -> Layout:
+        return self._policy.economy.layout
+
+    @property
+    def order(self) -> int:
+        return self._policy.rings.order
+
+    @property
+    def model(self) -> Model:
+        """The model, with its calibrated parameters filled in and so fixed."""
+        return self._policy.economy.calibrate(self.steady).model
+
+    @property
+    @over_batch
+    def steady(self) -> Table:
+        """Every variable, shock and calibrated parameter without risk, where all are alike."""
+        layout, model = self._layout, self._policy.economy.model
+        calibrated = vector(getattr(model, name) for name in layout.calibrated)
+        values = jnp.concatenate([self._policy.terms[0], calibrated])
+        return tabulate(layout.names + layout.calibrated, self._status.mask(values))
+
+    def __repr__(self) -> str:
+        model = type(self._policy.economy.model).__name__
+        return summary(self, "Solution", f"{model}, order {self.order}", lambda: self.steady)
+
+    def derivative(self, name: str, directions: Sequence[Direction]) -> Float[Array, ""]:
+        """Of household 0's variable, or of an aggregate, at the steady state with sigma at zero.
+
+        `[("k", 0), ("k", 1), "z", "sigma"]` is the fourth derivative in its own capital, another
+        household's, the shock z and sigma.
+        """
+        return self.expand(name).derivative(directions)
+
+    @over_batch
+    def expand(self, quantity: str | Callable[[Variables, Variables], Scalar]) -> Expansion:
+        """The polynomial of a variable, or of any smooth function of `(x, X)`, leads included."""
+        layout, policy = self._layout, self._policy
+        if isinstance(quantity, str):
+            terms = policy.terms[:, position("variable", quantity, layout.names)]
+            return Expansion(self._status, policy, terms, False, quantity not in layout.own.names)
+
+        def function(x: Variables, X: Variables) -> Float[Array, " 1"]:
+            return vector(checks.scalars("expand", {"the function": quantity(x, X)}).values())
+
+        reads = checks.dry_run(policy.economy.model, lambda _: layout.reads(function))
+        ahead = any(read.shift > 0 and not read.expected for read in reads)
+        common = all(read.total or read.name not in layout.own.names for read in reads)
+        terms = eqx.filter_jit(lambda policy: Period(policy).expand(function)[:, 0])(policy)
+        terms = terms if ahead else policy.rings.restrict(terms)
+        return Expansion(self._status, policy, terms, ahead, common)
+
+    @over_batch
+    def law_of_motion(self, *states: str) -> Expansion:
+        """The expectation of a moment next period: `("k", "k")` gives that of `<k^2>`.
+
+        A moment is the mean over households of a product of their states' deviations.
+        """
+        if not 0 < len(states) <= self.order:
+            raise ValueError(f"Name from one to {self.order} states, or solve to a higher order.")
+        labels = self._layout.own.labels + self._layout.common.labels
+        columns = tuple(position("state", name, labels) for name in states)
+        return Expansion(self._status, self._policy, _motion(self._policy, columns), False, True)
+
+    @over_batch
+    def policy(self, states: States | None = None, weights: Weights = None) -> Table:
+        """Every variable at a cross-section: a list for households' ones, a number for aggregates.
+
+        `states` holds a number or a list by household for each own state, and a number for each
+        common one. One left out is at its steady state, and `"sigma"` is 1. The listed households
+        stand for the whole population, in equal shares or by `weights`.
+        """
+        point, shape = locate(self._policy, states, weights)
+        values = evaluate(point, self._policy.rings.today, self._policy.terms)
+        return self._table(self._status.mask(values), shape)
+
+    @over_batch
+    def euler_errors(self, states: States | None = None, weights: Weights = None) -> Table:
+        """Each equation's miss at a cross-section, as a share of its largest term when at rest.
+
+        A term is a variable's size times the equation's slope in it.
+        """
+        point, shape = locate(self._policy, states, weights)
+        missed = self._table(self._status.mask(errors(self._policy, point)), shape)
+        own, common = self._layout.own, self._layout.common
+        named = {k: missed[v] for k, v in zip(own.equations, own.variables, strict=True)}
+        for name, variable in zip(common.equations, common.variables, strict=True):
+            named["aggregate." * (name in own.equations) + name] = missed[variable]
+        return Table(named)
+
+    @over_batch
+    def draw(self, key: PRNGKeyArray, dates: int, households: int | None = None) -> Table:
+        """Innovations for `simulate`. One with given moments takes the fewest values that fit."""
+        layout = self._layout
+        if households is None and layout.own.shocks:
+            raise ValueError("Say how many households to draw for, as `households=1000`.")
+        sizes = whole_number("dates", dates, 1), whole_number("households", households or 1, 1)
+        own, common = _paths.draw(self._policy.economy, key, *sizes)
+        return Table({**tabulate(layout.own.shocks, own), **tabulate(layout.common.shocks, common)})
+
+    @over_batch
+    def simulate(
+        self,
+        innovations: Mapping[str, Any],
+        start: States | None = None,
+        weights: Weights = None,
+        *,
+        throw: bool = True,
+    ) -> Table:
+        """A panel: dates by households for their variables, and dates for the aggregates.
+
+        Innovations have those shapes too, and a shock left out has none. `start` holds the first
+        date's states before its innovations, as for `policy`.
+        """
+        point, shape = locate(self._policy, start, weights)
+        own, common, shape = self._innovations(innovations, shape)
+        if shape and len(point.own) == 1:
+            (n,) = shape
+            point = Point(point.own.repeat(n, 0), point.common, jnp.full(n, 1 / n))
+        values = _paths.simulate(self._policy, point, own, common)
+        status = self._status.require(jnp.isfinite(values).all(), RESULTS.simulation_exploded)
+        return self._table((status.raise_on_failure() if throw else status).mask(values), shape)
+
+    def _innovations(
+        self, innovations: Mapping[str, Any], shape: tuple[int, ...]
+    ) -> tuple[Float[Array, "dates households own"], Float[Array, "dates common"], tuple[int, ...]]:
+        layout = self._layout
+        if not hasattr(innovations, "keys"):
+            raise TypeError('Give innovations by shock, as {"z": [0.01, 0.0, 0.0]}.')
+        given = {name: as_floats(innovations[name]) for name in innovations.keys()}
+        own = [k for k in given if position("shock", k, layout.shocks) < len(layout.own.shocks)]
+        dates = next((value.shape[:1] for value in given.values()), ())
+        shape = shape or next((given[name].shape[1:2] or (0,) for name in own), ())
+        if (
+            not dates
+            or 0 in dates + shape
+            or any(value.shape != dates + shape * (name in own) for name, value in given.items())
+        ):
+            raise ValueError(
+                "Innovations need a row for each date, and households' own ones a column for each "
+                f"household in `start`, but got { {k: v.shape for k, v in given.items()} }."
+            )
+
+        def stacked(names: Sequence[str], shape: tuple[int, ...]) -> Array:
+            columns = [given.get(name, jnp.zeros(shape))[..., None] for name in names]
+            return jnp.concatenate([jnp.zeros((*shape, 0)), *columns], axis=-1)
+
+        panel = stacked(layout.own.shocks, dates + (shape or (1,)))
+        return panel, stacked(layout.common.shocks, dates), shape
+
+    def _table(self, values: Float[Array, "*dates households names"], shape: tuple) -> Table:
+        own, common = self._layout.own.names, self._layout.common.names
+        by_household = tabulate(own, values if shape else values[..., 0, :])
+        return Table({**by_household, **tabulate(common, values[..., 0, len(own) :])})
+
+
+@eqx.filter_jit
+def _motion(policy: Policy, columns: tuple[int, ...]) -> Float[Array, " today"]:
+    states, ring = Period(policy).next_states, policy.rings.ahead
+    product = states[:, columns[0]]
+    for column in columns[1:]:
+        product = ring.product(product, states[:, column], (1, 1))
+    return policy.expect(ring.mean(product)[:, None])[:, 0]
