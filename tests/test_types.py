@@ -1,5 +1,6 @@
 """Permanent types, checked against economies that have one."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -109,6 +110,10 @@ def test_means_by_type_are_of_second_order_along_a_simulation(mixed):
 
 def test_a_share_is_calibrated(apart):
     low, high = (sol.steady["A"] for sol in apart)
-    steady = hajax.steady_state(TwoTypes(**MIXED, wealth=0.6 * low + 0.4 * high))
-    # Wealth is linear in the share, so Newton's method needs one step if its derivative is right.
-    assert steady["share"] == approx(0.4, rel=1e-8) and steady.steps <= 2
+
+    def calibrated(wealth):
+        return hajax.steady_state(TwoTypes(**MIXED, wealth=wealth))["share"]
+
+    share, slope = jax.value_and_grad(calibrated)(0.6 * low + 0.4 * high)
+    assert share == approx(0.4, rel=1e-8)
+    assert slope == approx(1 / (high - low), rel=1e-7)  # wealth is linear in the share
