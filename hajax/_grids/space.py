@@ -14,6 +14,7 @@ from hajax._grids.grid import Grid
 from hajax._numerics.pointwise import product, weigh
 
 _IN_BOUNDS = "promise_in_bounds"
+_STORED = 192  # numbers for each point in one scatter; more fall out of the cache
 
 
 class Transition(eqx.Module):
@@ -54,12 +55,17 @@ class Transition(eqx.Module):
     @jax.jit
     def push(self, mass: Float[Array, "points *rest"]) -> Float[Array, "points *rest"]:
         """Lambda, the transpose of E: where `mass` is next period."""
-        parts, empty = product(self.weights[..., None], mass[:, None]), jnp.zeros_like(mass)
+        moved = jnp.zeros_like(mass)
         if self.adjacent:
+            parts = product(self.weights[..., None], mass[:, None])
             layout = jax.lax.ScatterDimensionNumbers(tuple(range(1, parts.ndim)), (), (0,))
-            moved = jax.lax.scatter_add(empty, self.indices[:, :1], parts, layout, mode=_IN_BOUNDS)
-        else:
-            moved = empty.at[self.indices].add(parts, mode=_IN_BOUNDS, wrap_negative_indices=False)
+            moved = jax.lax.scatter_add(moved, self.indices[:, :1], parts, layout, mode=_IN_BOUNDS)
+            return mix(self.arrivals, moved)
+        width = max(1, _STORED // max(1, mass[0].size))
+        for start in range(0, self.indices.shape[1], width):
+            near, shares = (a[:, start : start + width] for a in (self.indices, self.weights))
+            parts = product(shares[..., None], mass[:, None])
+            moved = moved.at[near].add(parts, mode=_IN_BOUNDS, wrap_negative_indices=False)
         return mix(self.arrivals, moved)
 
 
