@@ -100,6 +100,8 @@ def test_expectations_are_exact_for_polynomials_and_mass_moves_by_their_transpos
     np.testing.assert_allclose(transition.expect(values), truth, rtol=1e-9, atol=1e-8)
     mass = rng.random(space.size)
     assert transition.push(mass) @ values == approx(mass @ truth)
+    wide = rng.random((space.size, 7, 9))  # enough columns to be scattered in parts
+    assert np.tensordot(values, transition.push(wide), 1) == approx(np.tensordot(truth, wide, 1))
 
 
 def test_differences_in_utility_are_smooth_through_the_logarithm():
