@@ -3,7 +3,7 @@
 from typing import Any
 
 import hajax
-from hajax.symmetric import Process
+from hajax import Process
 
 
 class WrittenOut(hajax.Model):

@@ -28,6 +28,7 @@ from hajax._optimisation.fit import Fit
 from hajax._optimisation.policy import maximise
 from hajax._results import RESULTS, ModelError, SolveError
 from hajax._second_order.solution import SecondOrder, second_order
+from hajax._smooth.process import Process
 from hajax._solve import solve
 from hajax._steady.state import SteadyState, steady_state
 from hajax._transition.solution import TransitionPath, transition
@@ -35,7 +36,7 @@ from hajax._volatility.solution import StochasticVolatility, stochastic_volatili
 from hajax._weiss import WeissCorrection, weiss_correction
 
 # isort: split
-from hajax import models, plots, priors, symmetric  # written with the names above
+from hajax import models, plots, priors, small_noise, symmetric  # written with the names above
 
 __all__ = [
     "AR1",
@@ -59,6 +60,7 @@ __all__ = [
     "Observable",
     "Portfolio",
     "Posterior",
+    "Process",
     "SecondOrder",
     "SolveError",
     "SteadyState",
@@ -91,6 +93,7 @@ __all__ = [
     "rouwenhorst",
     "second_order",
     "shock_decomposition",
+    "small_noise",
     "solve",
     "solve_batch",
     "steady_state",

@@ -163,6 +163,19 @@ class RESULTS(eqx.Enumeration):
         "near the steady state: use smaller shocks, fewer dates or another order, or make the "
         "model pull households back harder."
     )
+    invalid_population = (
+        "The population has a state that is not finite, or a negative weight. Correct it. If the "
+        "model builds it from its parameters, try others, or pass a population of your own."
+    )
+    guess_not_finite = (
+        "The equations are not finite at the guesses. Make `household_guess` and `aggregate_guess` "
+        "feasible for every household, with positive consumption for the poorest too."
+    )
+    no_riskless_path = (
+        "No path was found for the economy without risk. Check that every household can pay its "
+        "debts, and that the economy settles without a borrowing limit. Or bring `household_guess` "
+        "and `aggregate_guess` closer."
+    )
     tolerance_not_met = (
         "No order up to `max_order` meets the tolerance. If the errors still fall, raise "
         "`max_order`. If not, the states or the shocks lie beyond the series' reach."
@@ -180,12 +193,15 @@ class ModelError(ValueError):
 class SolveError(RuntimeError):
     """A solve that failed. `result` is the member of `RESULTS` that names the cause.
 
-    After a search for parameters, `fit` holds what it reached.
+    After a search for parameters, `fit` holds what it reached. After a small-noise simulation,
+    `simulation` does.
     """
 
-    def __init__(self, message: str, result: Any = None, *, fit: Any = None):
+    def __init__(
+        self, message: str, result: Any = None, *, fit: Any = None, simulation: Any = None
+    ):
         super().__init__(message)
-        self.result, self.fit = result, fit
+        self.result, self.fit, self.simulation = result, fit, simulation
 
 
 class Status(eqx.Module):

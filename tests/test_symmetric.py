@@ -12,8 +12,9 @@ from support import approx, difference, miss
 from written_out import WrittenOut
 
 import hajax
+from hajax import Process
 from hajax.models import AssetPricing, KrusellSmithRepresentative, MertensJudd, MertensJuddBonds
-from hajax.symmetric import Process, solve, solve_to_tolerance
+from hajax.symmetric import solve, solve_to_tolerance
 
 CITIZENS = 324_420_000
 # Two values, 2 and -0.5, with the probabilities 0.2 and 0.8: a mean of zero and a variance of one.

@@ -9,9 +9,9 @@ import pytest
 from support import approx
 
 import hajax
-from hajax import RESULTS
+from hajax import RESULTS, Process
 from hajax.models import KrusellSmith, MertensJudd
-from hajax.symmetric import Process, solve
+from hajax.symmetric import solve
 from hajax.symmetric._ring import counts, repeats, ring
 from hajax.symmetric._taylor import taylor
 

@@ -24,7 +24,9 @@ def built_in_models() -> dict[str, Template]:
     return {
         _WORD_BOUNDARY.sub("-", name).lower(): value
         for name, value in exported.items()
-        if _is_model(value) and not hasattr(value, "households")  # `hajax.symmetric` solves those
+        if _is_model(value)
+        and not hasattr(value, "households")  # `hajax.symmetric` solves those
+        and value.population is hajax.Model.population  # and `hajax.small_noise` these
     }
 
 

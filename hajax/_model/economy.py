@@ -13,7 +13,13 @@ from hajax._grids.space import Space
 from hajax._model.layout import Layout, lagged
 from hajax._model.model import Model, parameters, with_parameters
 from hajax._model.portfolio import Portfolio, PortfolioLayout
-from hajax._model.shocks import correlations, law_terms, shock_requirements
+from hajax._model.shocks import (
+    cholesky,
+    correlation_matrix,
+    correlation_requirements,
+    law_terms,
+    shock_requirements,
+)
 from hajax._model.variables import Variables
 from hajax._names import Names
 from hajax._results import ModelError
@@ -195,11 +201,7 @@ class Economy(eqx.Module):
         return jnp.concatenate([aggregates, calibrated])
 
     def _correlation(self) -> Float[Array, "shocks shocks"]:
-        matrix = jnp.eye(len(self.layout.shocks))
-        for pair, value in correlations(self.model).items():
-            i, j = map(self.layout.shocks.index, pair)
-            matrix = matrix.at[i, j].set(value).at[j, i].set(value)
-        return matrix
+        return correlation_matrix(self.model, self.layout.shocks)
 
     def _deviations(self) -> Float[Array, " shocks"]:
         return vector(shock.innovation_sd for shock in self.model.shocks().values())
@@ -209,16 +211,8 @@ class Economy(eqx.Module):
         return self._correlation() * jnp.outer(self._deviations(), self._deviations())
 
     def covariance_root(self, factors: Array | float = 1.0) -> Float[Array, "shocks shocks"]:
-        """A Cholesky factor that allows perfect correlation, where LAPACK's gives NaN.
-
-        `factors` multiply the entries of the covariance.
-        """
-        rest, columns = factors * self._correlation(), []
-        for k in range(len(rest)):
-            new = rest[k, k] > 1e-12
-            columns.append(jnp.where(new, rest[k] / jnp.sqrt(jnp.where(new, rest[k, k], 1)), 0))
-            rest -= jnp.outer(columns[-1], columns[-1])
-        return self._deviations()[:, None] * jnp.array(columns).T
+        """`factors` multiply the entries of the covariance."""
+        return self._deviations()[:, None] * cholesky(factors * self._correlation())
 
     def requirements(self) -> dict[str, Bool[Array, ""]]:
         """The model's own conditions, and those that any model must meet."""
@@ -226,8 +220,6 @@ class Economy(eqx.Module):
         for name, state in self.model.states().items():
             met |= state._requirements(name)
         met |= shock_requirements(self.model.shocks(), self.transition())
-        if correlations(self.model):
-            lowest = jnp.linalg.eigvalsh(self._correlation())[0]
-            met["the correlations form a positive semidefinite matrix"] = lowest > -1e-12
+        met |= correlation_requirements(self.model, self.layout.shocks)
         met["the guesses are finite"] = jnp.isfinite(self.steady_guess())
         return {text: jnp.all(jnp.asarray(condition)) for text, condition in met.items()}

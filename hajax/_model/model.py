@@ -20,6 +20,7 @@ from hajax._results import ModelError
 if TYPE_CHECKING:
     from hajax._grids.chains import Chain
     from hajax._grids.grid import Grid
+    from hajax.small_noise import Population
 
 Scalar = Float[ArrayLike, ""]
 
@@ -183,6 +184,10 @@ class Model(eqx.Module):
         The search for calibrated parameters keeps to them too.
         """
         return {}
+
+    def population(self) -> "Population | None":
+        """For `hajax.small_noise`: the households that a solve starts from if it is given none."""
+        return None
 
     def default_horizon(self) -> int:
         """The `horizon` of a solve that names none. A slow economy needs a longer one."""

@@ -93,6 +93,31 @@ def correlations(model: Model) -> dict[tuple[str, str], Scalar]:
     return pairs
 
 
+def correlation_matrix(model: Model, shocks: Sequence[str]) -> Float[Array, "shocks shocks"]:
+    matrix = jnp.eye(len(shocks))
+    for pair, value in correlations(model).items():
+        i, j = map(shocks.index, pair)
+        matrix = matrix.at[i, j].set(value).at[j, i].set(value)
+    return matrix
+
+
+def correlation_requirements(model: Model, shocks: Sequence[str]) -> dict[str, Any]:
+    if not correlations(model):
+        return {}
+    lowest = jnp.linalg.eigvalsh(correlation_matrix(model, shocks))[0]
+    return {"the correlations form a positive semidefinite matrix": lowest > -1e-12}
+
+
+def cholesky(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """A factor that allows perfect correlation, where LAPACK's gives NaN."""
+    rest, columns = correlation, []
+    for k in range(len(rest)):
+        new = rest[k, k] > 1e-12
+        columns.append(jnp.where(new, rest[k] / jnp.sqrt(jnp.where(new, rest[k, k], 1)), 0))
+        rest -= jnp.outer(columns[-1], columns[-1])
+    return jnp.array(columns).T.reshape(correlation.shape)
+
+
 def _covariances(shocks: Mapping[str, Shock]) -> dict[tuple[str, str], Array]:
     return {
         (name, other): value

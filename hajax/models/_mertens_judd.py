@@ -35,10 +35,10 @@ class MertensJudd(hajax.Model):
             return self.sd_psi - self.sd_psi_slope * x.psi
 
         mean = self.psi_constant / (1 - self.rho_psi)
-        return {"psi": hajax.symmetric.Process(self.rho_psi, 1.0, mean, scale=deviation)}
+        return {"psi": hajax.Process(self.rho_psi, 1.0, mean, scale=deviation)}
 
     def shocks(self) -> dict[str, Any]:
-        return {"z": hajax.symmetric.Process(self.rho_z, self.sd_z, mean=1.0)}
+        return {"z": hajax.Process(self.rho_z, self.sd_z, mean=1.0)}
 
     def _resources(self, x: hajax.Variables, X: hajax.Variables) -> Any:
         return X.R * x.lag.k + X.W * x.psi / X.total.psi

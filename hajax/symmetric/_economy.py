@@ -7,18 +7,41 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from hajax._model import checks
 from hajax._model import economy as main
 from hajax._model import layout as main_layout
 from hajax._model.economy import own_requirements, vector
 from hajax._model.model import Model, Shock, with_parameters
-from hajax._model.shocks import law_terms
 from hajax._model.variables import Variables
-from hajax._results import Status
+from hajax._names import Names
+from hajax._results import ModelError, Status
+from hajax._smooth.layout import SIGMA, Layout, mean, plain, processes, scales
+from hajax._smooth.process import standard_moments
+from hajax._smooth.shocks import laws, moment_requirements, root
 from hajax._steady.state import find_steady_state
-from hajax.symmetric._layout import SIGMA, Layout, guesses, mean, plain, processes, scales
-from hajax.symmetric._process import are_possible, standard_moments
 
 _STEPS = 100
+
+
+def guesses(model: Model) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+    """Of the households' variables, and of the aggregates."""
+    common = checks.scalars("aggregate_guess", model.aggregate_guess())
+
+    def at_rest(known: Mapping[str, Any], kind: str) -> Variables:
+        def read(path: Names, name: str) -> Any:
+            if name not in known:
+                raise ModelError(
+                    f"`household_guess` reads {'.'.join((kind, *path, name))}. Households are all "
+                    f"alike in the steady state, so guess numbers. {kind} has: {', '.join(known)}."
+                )
+            return jnp.asarray(known[name], dtype=float)
+
+        return Variables(read)
+
+    means = {name: mean(shock) for name, shock in processes(model).items()}
+    x = at_rest({name: means[name] for name in model.states()}, "x")
+    X = at_rest({**common, **{name: means[name] for name in model.shocks()}}, "X")
+    return checks.scalars("household_guess", model.household_guess(x, X)), common
 
 
 class Economy(eqx.Module):
@@ -54,10 +77,8 @@ class Economy(eqx.Module):
     def carry(self) -> Float[Array, "states states"]:
         """What next period's states take from today's, in deviations. `layout.kept` is the rest."""
         states = self.layout.states
-        matrix = jnp.asarray(self.layout.link([(v, k + 1 if k else -1) for v, k in states]))
-        for (shock, source, k), value in law_terms(plain(processes(self.model))).items():
-            matrix = matrix.at[states.index((shock, 0)), states.index((source, k - 1))].add(value)
-        return matrix
+        ageing = self.layout.link([(v, k + 1 if k else -1) for v, k in states])
+        return ageing + laws(self.model, states)
 
     def requirements(self) -> dict[str, Bool[Array, ""]]:
         share = self.inverse_population
@@ -67,10 +88,7 @@ class Economy(eqx.Module):
             | ((share > 0) & (share <= 1))
         }
         met |= own_requirements(self.model, self.layout.calibrated)
-        for name, moments in zip(self.layout.shocks, self.standard_moments(), strict=True):
-            if moments is not None:
-                text = f"some distribution has the moments of {name!r} (kurtosis >= 1 + skewness^2)"
-                met[text] = are_possible(moments)
+        met |= moment_requirements(self.model)
         return {text: jnp.all(jnp.asarray(condition)) for text, condition in met.items()}
 
     def twin(self) -> main.Economy:
@@ -78,7 +96,7 @@ class Economy(eqx.Module):
         return main.Economy(twin, main_layout.discover(twin))
 
     def covariance_root(self) -> Float[Array, "shocks shocks"]:
-        return self.twin().covariance_root() if self.layout.shocks else jnp.zeros((0, 0))
+        return root(self.model)
 
 
 class _AtRest(Model):

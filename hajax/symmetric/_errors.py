@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hajax.symmetric._layout import Read
+from hajax._smooth.layout import Read
+from hajax._smooth.process import Rule, discrete, gauss_hermite
 from hajax.symmetric._linear import slopes
 from hajax.symmetric._paths import Today
 from hajax.symmetric._period import Policy
 from hajax.symmetric._points import Point
-from hajax.symmetric._process import Rule, discrete, gauss_hermite
 
 _MOST_NODES = 100_000
 _AT_ONCE = 2e7  # numbers in the monomials of a batch of households

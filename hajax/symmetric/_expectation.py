@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from hajax._smooth.layout import Layout
 from hajax.symmetric._economy import Economy
-from hajax.symmetric._layout import Layout
 from hajax.symmetric._ring import (
     Monomial,
     Ring,

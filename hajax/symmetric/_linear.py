@@ -14,8 +14,8 @@ from jaxtyping import Array, Float
 from hajax._model.shocks import dies_out
 from hajax._numerics.linear import Factored
 from hajax._results import RESULTS, Status
+from hajax._smooth.layout import SIGMA, Read
 from hajax.symmetric._economy import Economy
-from hajax.symmetric._layout import SIGMA, Read
 
 _RADIUS = 1 + 1e-6  # roots inside count as stable, so that wealth may follow a random walk
 _SIGN_STEPS, _DOUBLINGS = 80, 50

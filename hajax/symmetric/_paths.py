@@ -5,13 +5,11 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
-from hajax.symmetric._economy import Economy
-from hajax.symmetric._layout import SIGMA, Read
+from hajax._smooth.layout import SIGMA, Read
 from hajax.symmetric._period import Policy
 from hajax.symmetric._points import Point
-from hajax.symmetric._process import discrete
 
 
 class Today(NamedTuple):
@@ -71,25 +69,3 @@ def simulate(
 
     first = Today.at(policy, start)
     return jax.lax.scan(step, (first.states, first.exposure()), (own, common))[1]
-
-
-@eqx.filter_jit
-def draw(
-    economy: Economy, key: PRNGKeyArray, dates: int, households: int
-) -> tuple[Float[Array, "dates households own_shocks"], Float[Array, "dates common_shocks"]]:
-    root, shapes = economy.covariance_root(), economy.standard_moments()
-
-    def innovations(key: PRNGKeyArray, shocks: slice, shape: tuple[int, ...]) -> Array:
-        columns = [jnp.zeros((*shape, 0))]
-        for k, moments in enumerate(shapes[shocks]):
-            own_key = jax.random.fold_in(key, k)
-            if moments is None:
-                columns.append(jax.random.normal(own_key, (*shape, 1)))
-            else:
-                points, probabilities = discrete(moments)
-                columns.append(jax.random.choice(own_key, points, (*shape, 1), p=probabilities))
-        return jnp.concatenate(columns, axis=-1) @ root[shocks, shocks].T
-
-    n, (own_key, common_key) = len(economy.layout.own.shocks), jax.random.split(key)
-    own = innovations(own_key, slice(n), (dates, households))
-    return own, innovations(common_key, slice(n, None), (dates,))

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hajax._model.variables import Variables
+from hajax._smooth.layout import SIGMA, Read
 from hajax.symmetric._economy import Economy
 from hajax.symmetric._expectation import Rings, expect
-from hajax.symmetric._layout import SIGMA, Read
 from hajax.symmetric._ring import joined
 from hajax.symmetric._taylor import taylor
 

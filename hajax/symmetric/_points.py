@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from hajax._arguments import as_floats
 from hajax._names import Names, position
-from hajax.symmetric._layout import SIGMA, Layout
+from hajax._smooth.layout import SIGMA, Layout
 from hajax.symmetric._period import Policy
 from hajax.symmetric._ring import Ring
 

@@ -14,11 +14,12 @@ from hajax._model.model import Model, Scalar
 from hajax._model.variables import Variables
 from hajax._names import Table, position, tabulate
 from hajax._results import RESULTS, Outcome, over_batch
+from hajax._smooth.layout import Layout
+from hajax._smooth.shocks import draw
 from hajax._steady.state import summary
 from hajax.symmetric import _paths
 from hajax.symmetric._errors import errors
 from hajax.symmetric._expansion import Direction, Expansion, evaluate
-from hajax.symmetric._layout import Layout
 from hajax.symmetric._period import Period, Policy
 from hajax.symmetric._points import Point, States, Weights, locate
 
@@ -128,7 +129,7 @@ class Solution(Outcome):
         if households is None and layout.own.shocks:
             raise ValueError("Say how many households to draw for, as `households=1000`.")
         sizes = whole_number("dates", dates, 1), whole_number("households", households or 1, 1)
-        own, common = _paths.draw(self._policy.economy, key, *sizes)
+        own, common = draw(self._policy.economy.model, key, *sizes)
         return Table({**tabulate(layout.own.shocks, own), **tabulate(layout.common.shocks, common)})
 
     @over_batch

@@ -8,9 +8,9 @@ from hajax._arguments import whole_number
 from hajax._model.checks import in_float64
 from hajax._model.model import Model
 from hajax._results import RESULTS, ModelError, SolveError, Status, Unsolved, finish
-from hajax.symmetric._economy import Economy, check_parameters
+from hajax._smooth.layout import discover
+from hajax.symmetric._economy import Economy, check_parameters, guesses
 from hajax.symmetric._expectation import Rings
-from hajax.symmetric._layout import discover
 from hajax.symmetric._orders import expand_policy
 from hajax.symmetric._points import States, Weights
 from hajax.symmetric._ring import counts
@@ -75,7 +75,7 @@ def _check_order(name: str, order: int) -> int:
 
 @eqx.filter_jit
 def _check(model: Model, order: int) -> tuple[Economy, Status]:
-    economy = Economy(model, discover(model, order))
+    economy = Economy(model, discover(model, order, guesses))
     if (needed := _bytes(Rings.of(economy.layout, order))) > _MOST_BYTES:
         raise ModelError(
             f"Order {order} would take about {needed / 1e9:,.0f} GB with these states and shocks, "

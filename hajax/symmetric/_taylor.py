@@ -15,11 +15,10 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from hajax._model.smoothness import SWITCHES
+from hajax._model.smoothness import KINKS
 from hajax._results import ModelError
 from hajax.symmetric._ring import Ring
 
-_KINKS = SWITCHES | {"abs", "sign", "ceil", "round", "rem", "sort"}
 _LINEAR = {
     *("add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "select_n", "convert_element_type"),
     *("broadcast_in_dim", "reshape", "squeeze", "transpose", "rev", "copy", "pad"),
@@ -85,7 +84,7 @@ def _apply(
 
     point = [m.value for m in moving]
     values = of_moving(*point)
-    if name in _KINKS or not all(jnp.issubdtype(v.dtype, jnp.floating) for v in values):
+    if name in KINKS or not all(jnp.issubdtype(v.dtype, jnp.floating) for v in values):
         raise ModelError(
             f"An equation has a kink or a jump: it applies `{name}` to its variables. A Taylor "
             "series cannot see one. Use a smooth function or a penalty, or use `hajax.solve`."

@@ -16,14 +16,14 @@ from hajax._model.shocks import check_shocks, correlations, law_terms
 from hajax._model.variables import Variables
 from hajax._names import Names
 from hajax._results import ModelError
-from hajax.symmetric._process import Process, standard_moments
+from hajax._smooth.process import Process, standard_moments
 
 SIGMA = "sigma"
 _STATE_KINDS = (
-    "hajax.AR1 or hajax.symmetric.Process, since this solver needs smooth shocks. A chosen state "
+    "hajax.AR1 or hajax.Process, since this solver needs smooth shocks. A chosen state "
     "needs no entry: reading `x.lag.k` makes k one"
 )
-_SHOCK_KINDS = "hajax.AR1, hajax.News, a hajax.VAR or hajax.symmetric.Process"
+_SHOCK_KINDS = "hajax.AR1, hajax.News, a hajax.VAR or hajax.Process"
 
 State = tuple[str, int]  # a name, and how many periods ago
 
@@ -36,6 +36,7 @@ class Read(NamedTuple):
 
 
 Lookup = Callable[[Read], Array]
+Guesses = Callable[[Model], tuple[Mapping[str, Any], Mapping[str, Any]]]  # own, and aggregate
 
 
 class Level(NamedTuple):
@@ -167,33 +168,12 @@ def mean(shock: Shock | Process) -> Any:
     return shock.mean if isinstance(shock, Process) else 0.0
 
 
-def guesses(model: Model) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
-    """Of the households' variables, and of the aggregates."""
-    common = checks.scalars("aggregate_guess", model.aggregate_guess())
-
-    def at_rest(known: Mapping[str, Any], kind: str) -> Variables:
-        def read(path: Names, name: str) -> Any:
-            if name not in known:
-                raise ModelError(
-                    f"`household_guess` reads {'.'.join((kind, *path, name))}. Households are all "
-                    f"alike in the steady state, so guess numbers. {kind} has: {', '.join(known)}."
-                )
-            return jnp.asarray(known[name], dtype=float)
-
-        return Variables(read)
-
-    means = {name: mean(shock) for name, shock in processes(model).items()}
-    x = at_rest({name: means[name] for name in model.states()}, "x")
-    X = at_rest({**common, **{name: means[name] for name in model.shocks()}}, "X")
-    return checks.scalars("household_guess", model.household_guess(x, X)), common
-
-
-def discover(model: Model, order: int) -> Layout:
+def discover(model: Model, order: int, guesses: Guesses) -> Layout:
     """Raises `ModelError` for an unknown name or a wrong count."""
-    return checks.dry_run(model, lambda model: _discover(model, order))
+    return checks.dry_run(model, lambda model: _discover(model, order, guesses))
 
 
-def _discover(model: Model, order: int) -> Layout:
+def _discover(model: Model, order: int, guesses: Guesses) -> Layout:
     calibrated = tuple(name for name in checks.targeted(model) if getattr(model, name) is None)
     start = model.parameter_guess()
     model = with_parameters(model, {name: jnp.asarray(start[name]) for name in calibrated})

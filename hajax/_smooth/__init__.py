@@ -1,0 +1,1 @@
+"""What the two solvers for smooth economies share."""

@@ -1,0 +1,73 @@
+"""Whether the linearised economy has one bounded solution, and what cutting it off costs."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from hajax.small_noise._economy import apply
+from hajax.small_noise._linear import Forcing, Linear
+from hajax.small_noise._rule import lead_rows
+from hajax.small_noise._wiring import Both
+
+_ILL_CONDITIONED = 1e12
+_EXPLOSIVE = 3.0  # the growth of a response's steps over half the horizon
+
+
+class Diagnosis(NamedTuple):
+    regular: Bool[Array, ""]
+    determinate: Bool[Array, ""]
+    bounded: Bool[Array, ""]
+    truncation: Float[Array, " paths"]
+
+
+def diagnose(linear: Linear, paths: Both) -> Diagnosis:
+    """`paths` stacks the path without risk and each of its derivatives."""
+    linear, paths = jax.lax.stop_gradient((linear, paths))
+    dates, quarter = linear.dates, linear.dates // 4
+    rng = np.random.default_rng(0)
+    arbitrary = Both(*(size * rng.uniform(0.5, 1, size.shape[-1]) for size in linear.scale))
+    nothing, rows = linear.unforced(), linear.factored.row_scale[: len(arbitrary.common)]
+    kick = nothing._replace(
+        push=nothing.push.at[0].set(arbitrary.own),
+        residual=nothing.residual.at[0].set(rows * rng.uniform(0.5, 1, rows.shape)),
+    )
+
+    def size_by_date(path: Both) -> Float[Array, " dates"]:
+        own, common = jax.tree.map(jnp.divide, linear.problem.variables(path), linear.scale)
+        return jnp.abs(jnp.hstack([linear.problem.weights @ jnp.abs(own), common])).max(axis=1)
+
+    forcings = jax.tree.map(
+        lambda kick, end, cuts: jnp.concatenate([kick[None], end[None], cuts]),
+        kick,
+        _after_the_end(linear, arbitrary),
+        jax.vmap(lambda path: _after_the_end(linear, _late_step(linear, path)))(paths),
+    )
+    responses = jax.vmap(linear.solve)(forcings)
+    sizes = jax.vmap(size_by_date)(responses)
+    steps = size_by_date(jax.tree.map(lambda v: jnp.diff(v[0], axis=0), responses))
+    pivots = jnp.abs(jnp.diag(linear.factored.factors[0]))
+    peaks = jax.vmap(size_by_date)(paths)[:, : max(dates // 10, 2)].max(axis=1)
+    return Diagnosis(
+        regular=(linear.rule.conditioning.max() < _ILL_CONDITIONED)
+        & ((pivots < 1 / _ILL_CONDITIONED).sum() < quarter)
+        & jnp.isfinite(pivots).all(),
+        determinate=sizes[1, :quarter].max() <= sizes[1, -quarter:].max(),
+        bounded=steps[-quarter:].max() <= _EXPLOSIVE * steps[: 2 * quarter].max(),
+        truncation=sizes[2:, 0] / jnp.maximum(peaks, 1e-9),
+    )
+
+
+def _late_step(linear: Linear, path: Both) -> Both:
+    """The move that the tail ignores, taken at a date that the tail hardly bends."""
+    date, (n, m) = 3 * linear.dates // 4, (size.shape[-1] for size in linear.scale)
+    own, common = (v[date + 1] - v[date] for v in path)
+    return Both(own[:, :n] - apply(linear.rule.slope[date], own[:, n:]), common[:m])
+
+
+def _after_the_end(linear: Linear, step: Both) -> Forcing:
+    nothing = linear.unforced()
+    push = apply(linear.rule.news[-1], step.own @ lead_rows(linear.problem.economy).T)
+    return nothing._replace(push=nothing.push.at[-1].set(push), tail=step.common)

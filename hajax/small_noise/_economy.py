@@ -1,0 +1,226 @@
+"""A model as functions of vectors: the paper's F and R, and the laws of the states."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from hajax._model import checks
+from hajax._model.economy import own_requirements, vector
+from hajax._model.model import Model
+from hajax._model.shocks import correlation_requirements, shock_requirements
+from hajax._model.smoothness import KINKS, applied
+from hajax._model.variables import Variables
+from hajax._names import Names
+from hajax._results import ModelError
+from hajax._smooth.layout import SIGMA, Level, Read, State, discover, mean, plain, processes
+from hajax._smooth.process import Process
+from hajax._smooth.shocks import laws, moment_requirements, root
+from hajax.small_noise._wiring import Both, Wiring, entries
+
+
+class Motion(NamedTuple):
+    """Next period's states are mean + carry (states - mean) + kept variables + impact shocks."""
+
+    mean: Float[Array, " states"]
+    carry: Float[Array, "states states"]
+    kept: Float[np.ndarray, "states variables"]
+    impact: Float[np.ndarray, "states shocks"]
+
+    def linear(
+        self, states: Float[Array, "*axes states"], variables: Float[Array, "*axes variables"]
+    ) -> Float[Array, "*axes states"]:
+        return states @ self.carry.T + variables @ self.kept.T
+
+    def next(
+        self, states: Float[Array, "*axes states"], variables: Float[Array, "*axes variables"]
+    ) -> Float[Array, "*axes states"]:
+        return self.mean + self.linear(states - self.mean, variables)
+
+
+def roll(
+    law: Callable[[Array, Array], Array],
+    start: Float[Array, "*points states"],
+    variables: Float[Array, "dates *points variables"],
+) -> Float[Array, "dates+1 *points states"]:
+    last, states = jax.lax.scan(lambda s, x: (law(s, x), s), start, variables)
+    return jnp.concatenate([states, last[None]])
+
+
+class Economy(eqx.Module):
+    model: Model
+    wiring: Wiring = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: Model, order: int) -> "Economy":
+        """Raises `ModelError` for a model that this solver cannot take."""
+        layout = discover(model, order, _guessed_names)
+        if layout.calibrated:
+            raise ModelError(
+                "This solver has no steady state in which to calibrate "
+                f"{', '.join(layout.calibrated)}. Give each a value."
+            )
+        if not layout.common.variables:
+            raise ModelError(
+                "The model has no aggregates. Name one in `aggregate_guess`, such as a total."
+            )
+        for name, shock in processes(model).items():
+            if isinstance(shock, Process) and shock.scale is not None:
+                raise ModelError(
+                    f"This solver takes no `scale`, which {name!r} has. Give it a shock without "
+                    "persistence, and multiply that by the scale in an equation."
+                )
+        economy = cls(model, Wiring.of(model, layout))
+        economy._refuse_kinks()
+        return economy
+
+    def _refuse_kinks(self) -> None:
+        wiring = self.wiring
+        sizes = (
+            len(entries(wiring.own)) + len(wiring.leads) + len(wiring.prices),
+            len(wiring.aggregates) + len(wiring.totals),
+        )
+        for function, size in zip((self.household, self.aggregate), sizes, strict=True):
+            # The derivative shows kinks that a rule of its own hides, as in `relu`.
+            traced = jax.make_jaxpr(lambda z, f=function: jax.jvp(f, (z,), (z,)))(jnp.ones(size))
+            if found := applied(KINKS, traced.jaxpr, [True]):
+                raise ModelError(
+                    f"`{function.__name__}` has a kink or a jump: it applies `{found[0]}` to its "
+                    "variables. A Taylor series cannot see one. Use a smooth function or a "
+                    "penalty, or use `hajax.solve`."
+                )
+
+    def household(self, arguments: Float[Array, " arguments"]) -> Float[Array, " own"]:
+        wiring = self.wiring
+        x, X = wiring.layout.variables(lambda read: arguments[wiring.household_slot(read)])
+        return vector(self.model.household(x, X).values())
+
+    def aggregate(self, arguments: Float[Array, " arguments"]) -> Float[Array, " common"]:
+        wiring = self.wiring
+        _, X = wiring.layout.variables(lambda read: arguments[wiring.aggregate_slot(read)])
+        definitions = [arguments[i] - arguments[j] for i, j in wiring.definitions]
+        return vector([*self.model.aggregate(X).values(), *definitions])
+
+    def residuals(self, at: Both) -> Both:
+        """At every date and point."""
+        return Both(jax.vmap(jax.vmap(self.household))(at.own), jax.vmap(self.aggregate)(at.common))
+
+    def slope(self, at: Both, direction: Both) -> Both:
+        return jax.jvp(self.residuals, (at,), (direction,))[1]
+
+    def bend(self, at: Both, first: Both, second: Both) -> Both:
+        return jax.jvp(lambda at: self.slope(at, first), (at,), (second,))[1]
+
+    def motion(self) -> Both:
+        return Both(*map(self._motion, self.wiring.levels))
+
+    def _motion(self, level: Level) -> Motion:
+        def link(sources: list[State]) -> Float[np.ndarray, "states k"]:
+            matches = [[state == source for source in sources] for state in level.states]
+            return np.array(matches, dtype=float).reshape(len(level.states), len(sources))
+
+        shocks = processes(self.model)
+        ageing = link([(name, k + (name != SIGMA)) for name, k in level.states])
+        return Motion(
+            vector(mean(shocks[name]) if name in shocks else 0.0 for name, _ in level.states),
+            ageing + laws(self.model, level.states),
+            link([(name, 1) for name in level.variables]),
+            link([(name, 0) for name in level.shocks]),
+        )
+
+    def noise(self) -> Both:
+        """The states' moves in independent directions, each by one deviation: states by shocks."""
+        n, factor, motion = len(self.wiring.own.shocks), root(self.model), self.motion()
+        return Both(motion.own.impact @ factor[:n, :n], motion.common.impact @ factor[n:, n:])
+
+    def requirements(self) -> dict[str, Bool[Array, ""]]:
+        model, motion = self.model, self.motion()
+        met = own_requirements(model, ()) | moment_requirements(model)
+        met |= correlation_requirements(model, self.wiring.layout.shocks)
+        # A root of one is allowed, as for a household's fixed trait.
+        shrunk = plain(processes(model))
+        for name, shock in shrunk.items():
+            if hasattr(shock, "persistence"):
+                shrunk[name] = shock._replace(persistence=_INSIDE * shock.persistence)  # type: ignore[call-arg]
+        transition = jax.scipy.linalg.block_diag(motion.own.carry, motion.common.carry)
+        met |= shock_requirements(shrunk, _INSIDE * transition)
+        return {text: jnp.all(jnp.asarray(condition)) for text, condition in met.items()}
+
+    def aggregate_guess(self) -> Float[Array, " aggregates"]:
+        return vector(self.model.aggregate_guess().values())
+
+    def household_guess(
+        self, own: Float[Array, " own_states"], common: Float[Array, " common_states"]
+    ) -> Float[Array, " own"]:
+        wiring, guessed = self.wiring, self.model.aggregate_guess()
+
+        def lookup(read: Read) -> Array:
+            state = read.name, max(-read.shift, 0)
+            if read.name in guessed:
+                return jnp.asarray(guessed[read.name], dtype=float)
+            if state in wiring.common.states:
+                return common[wiring.common.states.index(state)]
+            if read.total or state not in wiring.own.states:
+                raise ModelError(
+                    f"`household_guess` reads {read.name!r} as something that is not known yet. It "
+                    f"may read aggregates, and these states: {', '.join(wiring.own.labels)}."
+                )
+            return own[wiring.own.states.index(state)]
+
+        return vector(self.model.household_guess(*wiring.layout.variables(lookup)).values())
+
+
+_INSIDE = 1 - 1e-7
+
+
+def _guessed_names(model: Model) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+    def anything(path: Names, name: str) -> Array:
+        return jnp.ones(())
+
+    own = model.household_guess(Variables(anything), Variables(anything))
+    common = checks.scalars("aggregate_guess", model.aggregate_guess())
+    return checks.scalars("household_guess", own), common
+
+
+class Problem(eqx.Module):
+    """An economy without risk, from given states. Its households are a few weighted points."""
+
+    economy: Economy
+    start: Both
+    weights: Float[Array, " points"]
+
+    @property
+    def wiring(self) -> Wiring:
+        return self.economy.wiring
+
+    def complete(self, choices: Both, last_slope: Float[Array, "points own states"]) -> Both:
+        """The path of variables and states, to the date after the last."""
+        motion = self.economy.motion()
+        own = roll(motion.own.next, self.start.own, choices.own)
+        common = roll(motion.common.next, self.start.common, choices.common)
+        return Both(with_tail(choices.own, own, last_slope), with_tail(choices.common, common))
+
+    def variables(self, path: Both) -> Both:
+        """The inverse of `complete`."""
+        n, m = (len(level.variables) for level in self.wiring.levels)
+        return Both(path.own[:-1, :, :n], path.common[:-1, :m])
+
+
+def with_tail(
+    variables: Float[Array, "dates *points variables"],
+    states: Float[Array, "dates+1 *points states"],
+    slope: Float[Array, "points variables states"] | None = None,
+) -> Float[Array, "dates+1 *points variables+states"]:
+    """After the last date, aggregates stay put and households keep to their rule."""
+    last = variables[-1] if slope is None else variables[-1] + apply(slope, states[-1] - states[-2])
+    return jnp.concatenate([jnp.concatenate([variables, last[None]]), states], axis=-1)
+
+
+def apply(
+    matrices: Float[Array, "*axes rows columns"], vectors: Float[Array, "*axes columns"]
+) -> Float[Array, "*axes rows"]:
+    return (matrices * vectors[..., None, :]).sum(axis=-1)

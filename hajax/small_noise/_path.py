@@ -1,0 +1,137 @@
+"""The path without risk, by Newton's method on all dates and points at once."""
+
+from typing import NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from hajax._smooth.layout import Level
+from hajax.small_noise._economy import Motion, Problem, roll
+from hajax.small_noise._linear import Linear
+from hajax.small_noise._wiring import Both
+
+_AIM, _ACCEPTED = 1e-11, 1e-8  # the size of a step, relative to the variables
+_FACTORISATIONS = 40
+_SHORTEST = 1e-4  # share of a step
+_FAST = 0.25  # while steps shrink by this much, the last factorisation serves
+
+Tree = TypeVar("Tree")
+
+
+class Found(NamedTuple):
+    choices: Both
+    last_slope: Float[Array, "points own states"]
+    scale: Both
+    converged: Bool[Array, ""]
+
+
+@eqx.filter_jit
+def guess_path(problem: Problem, dates: int) -> Both:
+    """The model's guesses as shocks die out, with chosen states held where they start."""
+    economy = problem.economy
+
+    def states(level: Level, motion: Motion, start: Array) -> Array:
+        idle = jnp.zeros((dates - 1, *start.shape[:-1], len(level.variables)))
+        chosen = jnp.array([name in level.variables for name, _ in level.states], bool)
+        return jnp.where(chosen, start, roll(motion.next, start, idle))
+
+    own, common = map(states, economy.wiring.levels, economy.motion(), problem.start)
+    variables = jax.vmap(jax.vmap(economy.household_guess, (0, None)))(own, common)
+    vectors, wiring = jnp.concatenate([variables, own], axis=-1), economy.wiring
+    totals = problem.weights @ wiring.totals.take(vectors, vectors)
+    promoted = totals[:, [j - len(wiring.aggregates) for _, j in wiring.definitions]]
+    return Both(variables, jnp.hstack([jnp.tile(economy.aggregate_guess(), (dates, 1)), promoted]))
+
+
+def typical_sizes(problem: Problem, guess: Both) -> Both:
+    """A variable that is guessed to be zero is taken to be of order one."""
+    sizes = problem.weights @ jnp.abs(guess.own).max(axis=0), jnp.abs(guess.common).max(axis=0)
+    return Both(*(jnp.where(size < 1e-12, 1, jnp.maximum(size, 1e-4)) for size in sizes))
+
+
+def residuals(problem: Problem, choices: Both, last_slope: Array) -> Both:
+    path = problem.complete(choices, last_slope)
+    return problem.economy.residuals(problem.wiring.along(path, problem.weights))
+
+
+class _Search(NamedTuple):
+    choices: Both
+    step: Both
+    size: Float[Array, ""]
+    scale: Both
+    share: Float[Array, ""]
+    moves: Int[Array, ""]  # with this factorisation; -1 before the first step is known
+    going: Bool[Array, ""]
+
+
+def _cover(scale: Both, values: Both) -> Both:
+    return jax.tree.map(lambda s, v: jnp.maximum(s, jnp.abs(v).max(axis=0)), scale, values)
+
+
+def _move(choices: Both, step: Both, share: Array | float) -> Both:
+    return jax.tree.map(lambda y, d: y + share * d, choices, step)
+
+
+def _descend(linear: Linear, choices: Both) -> _Search:
+    """A step stands if the next would be shorter, which no scaling of equations changes."""
+    problem = linear.problem
+
+    def attempt(now: _Search) -> _Search:
+        trial, first = _move(now.choices, now.step, now.share), now.moves < 0
+        missed = residuals(problem, trial, linear.rule.slope[-1])
+        step = problem.variables(linear.solve(linear.forced_by(missed)))
+        scale = _choose(first, _cover(now.scale, step), now.scale)
+        relative = jnp.concatenate([(d / s).ravel() for d, s in zip(step, scale, strict=True)])
+        size = jnp.sqrt(jnp.mean(relative**2))
+        going = (size < _FAST * now.size) & (size > _AIM)
+        taken = _Search(trial, step, size, scale, jnp.ones(()), now.moves + 1, going)
+        again = (now.moves == 0) & (now.share > _SHORTEST) & (now.size > _ACCEPTED)
+        shorter = now._replace(share=now.share / 2, going=again)
+        return _choose(size < (1 - now.share / 4) * now.size, taken, shorter)
+
+    nothing = jax.tree.map(jnp.zeros_like, choices)
+    start = jnp.array(jnp.inf), linear.scale, jnp.ones(()), jnp.array(-1), jnp.array(True)
+    return jax.lax.while_loop(lambda now: now.going, attempt, _Search(choices, nothing, *start))
+
+
+def _choose(condition: Array, first: Tree, second: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
+
+
+@jax.custom_jvp
+def find_path(problem: Problem, guess: Both, typical: Both) -> Found:
+    """Without convergence, the best path that was reached."""
+
+    def factor(state: tuple[Found, Array, Array]) -> tuple[Found, Array, Array]:
+        found, count, _ = state
+        path = problem.complete(found.choices, found.last_slope)
+        linear = Linear.along(problem, path, _cover(typical, found.choices))
+        end = _descend(linear, found.choices)
+        converged = end.size <= _ACCEPTED
+        choices = _move(end.choices, end.step, jnp.where(converged, 1.0, 0.0))
+        found = Found(choices, linear.rule.slope[-1], linear.scale, converged)
+        return (
+            found,
+            count + 1,
+            (end.moves > 0) & (end.size > 10 * _AIM) & (count < _FACTORISATIONS),
+        )
+
+    no_slope = jnp.zeros((*guess.own.shape[1:], problem.start.own.shape[-1]))
+    start = Found(guess, no_slope, _cover(typical, guess), jnp.array(False))
+    return jax.lax.while_loop(lambda s: s[2], factor, (start, jnp.array(0), jnp.array(True)))[0]
+
+
+@find_path.defjvp
+def _find_path_jvp(primals: tuple, tangents: tuple) -> tuple[Found, Found]:
+    problem, found = primals[0], find_path(*primals)
+    linear = Linear.along(problem, problem.complete(found.choices, found.last_slope), found.scale)
+    _, missed = jax.jvp(
+        lambda problem: residuals(problem, found.choices, found.last_slope),
+        (problem,),
+        tangents[:1],
+    )
+    moved = problem.variables(linear.solve(linear.forced_by(missed)))
+    still = jax.tree.map(jax.custom_derivatives.zero_from_primal, found)
+    return found, still._replace(choices=moved)

@@ -1,0 +1,122 @@
+"""Each household's linear rule along its path, given the aggregates.
+
+In deviations, variables = slope states + a, and a = news E[leads of a'] + prices u - inverse r,
+where u holds the aggregates that it reads and r is anything added to its equations.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hajax._numerics.loops import lean_scan
+from hajax._numerics.pointwise import inverse
+from hajax.small_noise._economy import Economy
+from hajax.small_noise._wiring import entries
+
+_DOUBLINGS = 17  # reaches 130,000 periods ahead
+
+
+class Rule(NamedTuple):
+    slope: Float[Array, "*dates points own states"]
+    inverse: Float[Array, "*dates points own own"]
+    news: Float[Array, "*dates points own leads"]
+    prices: Float[Array, "*dates points own prices"]
+    conditioning: Float[Array, "*dates"]  # of the matrix that was inverted, in any units
+
+
+def with_states(slope: Float[Array, "*axes own states"]) -> Float[Array, "*axes entries states"]:
+    """The response of a household's whole vector to its states."""
+    n = slope.shape[-1]
+    return jnp.concatenate([slope, jnp.broadcast_to(np.eye(n), (*slope.shape[:-2], n, n))], -2)
+
+
+def ageing(
+    economy: Economy, slope: Float[Array, "*axes own states"]
+) -> Float[Array, "*axes states states"]:
+    """The response of its next states to its states."""
+    motion = economy.motion().own
+    return motion.carry + motion.kept @ slope
+
+
+def lead_rows(economy: Economy) -> Float[np.ndarray, "leads own"]:
+    return economy.wiring.leads.matrix[:, : len(economy.wiring.own.variables)]
+
+
+def find_rule(economy: Economy, at: Float[Array, "dates points arguments"], scale: Array) -> Rule:
+    """`scale` holds the typical size of each point's variables."""
+    slopes = jax.vmap(jax.jacrev(economy.household))
+
+    def step(later: Array, at: Array) -> tuple[Array, Rule]:
+        rule = _step_back(economy, slopes(at), later)
+        return rule.slope, rule
+
+    return lean_scan(step, _lasting_slope(economy, slopes(at[-1]), scale), at, reverse=True)[1]
+
+
+def _step_back(
+    economy: Economy,
+    slopes: Float[Array, "points own arguments"],
+    later: Float[Array, "points own states"],
+) -> Rule:
+    wiring, motion = economy.wiring, economy.motion().own
+    size = len(entries(wiring.own))
+    cuts = [len(wiring.own.variables), size, size + len(wiring.leads)]
+    in_variables, in_states, in_leads, in_prices = jnp.split(slopes, cuts, axis=-1)
+    in_next_states = in_leads @ (wiring.leads.matrix @ with_states(later))
+    matrix = in_variables + in_next_states @ motion.kept
+    inverted = inverse(matrix)
+    return Rule(
+        -inverted @ (in_states + in_next_states @ motion.carry),
+        inverted,
+        -inverted @ in_leads,
+        -inverted @ in_prices,
+        jax.lax.stop_gradient(jnp.abs(inverted * matrix.mT).sum(axis=-1).max(initial=0)),
+    )
+
+
+def _lasting_slope(
+    economy: Economy, slopes: Float[Array, "points own arguments"], scale: Array
+) -> Float[Array, "points own states"]:
+    """The rule if the last date's equations held for ever, by doubling the horizon.
+
+    It starts from an arbitrary rule, since from zero a household would never repay its debts. A
+    second run refines the first, and carries the derivatives.
+    """
+    kept, rows = economy.motion().own.kept, lead_rows(economy)
+    eye = np.eye(len(kept))
+
+    def double(span: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+        # Over a span, gap = gain states + back gap' and states' = forth states + feed gap'.
+        gain, back, forth, feed = span
+        back, forth = _balanced(back, forth)
+        loop = inverse(eye - feed @ gain)
+        echo, through = back @ gain @ loop, feed @ back
+        return (
+            gain + echo @ forth,
+            back @ back + echo @ through,
+            forth @ loop @ forth,
+            feed + forth @ loop @ through,
+        ), None
+
+    def run(start: Array, _: None) -> tuple[Array, None]:
+        start = jax.lax.stop_gradient(start)
+        rule = _step_back(economy, slopes, start)
+        back = rule.news @ rows
+        span = rule.slope - start, back, ageing(economy, rule.slope), kept @ back
+        return start + lean_scan(double, span, length=_DOUBLINGS)[0][0], None
+
+    arbitrary = np.random.default_rng(0).uniform(0.3, 0.7, kept.T.shape)
+    of_states = jnp.where(kept.any(axis=1), scale @ kept.T, jnp.inf)
+    return jax.lax.scan(run, arbitrary * scale[:, :, None] / of_states[:, None], length=2)[0]
+
+
+def _balanced(
+    back: Float[Array, "points n n"], forth: Float[Array, "points k k"]
+) -> tuple[Float[Array, "points n n"], Float[Array, "points k k"]]:
+    """Of like sizes, so that their powers do not overflow. Only their product matters."""
+    small, large = (jnp.abs(m).max(axis=(1, 2), initial=0, keepdims=True) for m in (back, forth))
+    factor = jax.lax.stop_gradient(jnp.sqrt((large + 1e-100) / (small + 1e-100)))
+    return back * factor, forth / factor
