@@ -37,6 +37,8 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python bench/gradients.py
 	$(BIN)/python bench/batches.py
 	$(BIN)/python bench/symmetry.py
+	$(BIN)/python bench/small_noise.py
+	$(BIN)/python bench/prank.py
 
 # Each marker is made last, so that an interrupted step runs again.
 $(VENV)/.created:

@@ -48,6 +48,7 @@ def diagnose(linear: Linear, paths: Both) -> Diagnosis:
     responses = jax.vmap(linear.solve)(forcings)
     sizes = jax.vmap(size_by_date)(responses)
     steps = size_by_date(jax.tree.map(lambda v: jnp.diff(v[0], axis=0), responses))
+    early = jnp.maximum(steps[2 : 2 * quarter].max(), 1e-3 * steps[:2].max())  # after the kick
     pivots = jnp.abs(jnp.diag(linear.factored.factors[0]))
     peaks = jax.vmap(size_by_date)(paths)[:, : max(dates // 10, 2)].max(axis=1)
     return Diagnosis(
@@ -55,7 +56,7 @@ def diagnose(linear: Linear, paths: Both) -> Diagnosis:
         & ((pivots < 1 / _ILL_CONDITIONED).sum() < quarter)
         & jnp.isfinite(pivots).all(),
         determinate=sizes[1, :quarter].max() <= sizes[1, -quarter:].max(),
-        bounded=steps[-quarter:].max() <= _EXPLOSIVE * steps[: 2 * quarter].max(),
+        bounded=steps[-quarter:].max() <= _EXPLOSIVE * early,
         truncation=sizes[2:, 0] / jnp.maximum(peaks, 1e-9),
     )
 

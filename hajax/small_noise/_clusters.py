@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -20,6 +21,7 @@ class Clusters(NamedTuple):
         return _nearest(states / self.units, self.centres / self.units)
 
 
+@eqx.filter_jit
 def cluster(
     states: Float[Array, "households states"], weights: Float[Array, " households"], count: int
 ) -> Clusters:

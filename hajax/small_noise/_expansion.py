@@ -19,7 +19,7 @@ from hajax.small_noise._checks import diagnose
 from hajax.small_noise._curvature import own_curvature
 from hajax.small_noise._economy import Problem, apply
 from hajax.small_noise._linear import Linear
-from hajax.small_noise._path import find_path, residuals
+from hajax.small_noise._path import find_path, guess_path, residuals
 from hajax.small_noise._risk import risk
 from hajax.small_noise._wiring import Both
 
@@ -73,7 +73,7 @@ class Expansion(eqx.Module):
         return jax.lax.map(household, (points, offsets), batch_size=2048)
 
 
-def scaled(problem: Problem, names: Names) -> Problem:
+def _scaled(problem: Problem, names: Names) -> Problem:
     """With these shocks at their means, and sigma at zero."""
 
     def moved(states: tuple, mean: Array, start: Array) -> Array:
@@ -88,15 +88,13 @@ def scaled(problem: Problem, names: Names) -> Problem:
 def expand(
     actual: Problem,
     scatter: Float[Array, "points states states"],
-    guess: Both,
-    typical: Both,
     status: Status,
     options: Options,
 ) -> tuple[Expansion, Status]:
-    problem = scaled(actual, options.scale_states)
+    problem = _scaled(actual, options.scale_states)
     economy, impact = problem.economy, problem.economy.motion().common.impact
-    guess, typical = jax.lax.stop_gradient((guess, typical))
-    found = find_path(problem, guess, typical)
+    guess = guess_path(jax.lax.stop_gradient(problem), options.horizon)
+    found = find_path(problem, guess)
     path = problem.complete(found.choices, found.last_slope)
     linear = Linear.along(problem, path, found.scale)
 
@@ -127,7 +125,9 @@ def expand(
         )
         index = np.zeros((len(starts.own),) * 2, int)
         index[tuple(pairs)] = index[tuple(pairs[::-1])] = np.arange(pairs.shape[1])
-        second, bends = jax.tree.map(lambda v: v[index], today(orders[2])), curvature.today
+        second = today(orders[2])  # of means around the points, so the spread comes off again
+        second = second._replace(own=second.own.at[0].add(-curvature.spread[0]))
+        second, bends = jax.tree.map(lambda v: v[index], second), curvature.today
 
     diagnosis = diagnose(linear, jax.tree.map(lambda *v: jnp.concatenate(v), *orders))
     cuts = np.cumsum([len(order.common) for order in orders[:-1]])

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -27,7 +26,6 @@ class Found(NamedTuple):
     converged: Bool[Array, ""]
 
 
-@eqx.filter_jit
 def guess_path(problem: Problem, dates: int) -> Both:
     """The model's guesses as shocks die out, with chosen states held where they start."""
     economy = problem.economy
@@ -45,7 +43,7 @@ def guess_path(problem: Problem, dates: int) -> Both:
     return Both(variables, jnp.hstack([jnp.tile(economy.aggregate_guess(), (dates, 1)), promoted]))
 
 
-def typical_sizes(problem: Problem, guess: Both) -> Both:
+def _typical_sizes(problem: Problem, guess: Both) -> Both:
     """A variable that is guessed to be zero is taken to be of order one."""
     sizes = problem.weights @ jnp.abs(guess.own).max(axis=0), jnp.abs(guess.common).max(axis=0)
     return Both(*(jnp.where(size < 1e-12, 1, jnp.maximum(size, 1e-4)) for size in sizes))
@@ -101,8 +99,9 @@ def _choose(condition: Array, first: Tree, second: Tree) -> Tree:
 
 
 @jax.custom_jvp
-def find_path(problem: Problem, guess: Both, typical: Both) -> Found:
+def find_path(problem: Problem, guess: Both) -> Found:
     """Without convergence, the best path that was reached."""
+    typical = _typical_sizes(problem, guess)
 
     def factor(state: tuple[Found, Array, Array]) -> tuple[Found, Array, Array]:
         found, count, _ = state

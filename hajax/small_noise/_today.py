@@ -13,8 +13,7 @@ from hajax._names import position
 from hajax._results import RESULTS, Status
 from hajax.small_noise._clusters import Clusters, cluster
 from hajax.small_noise._economy import Economy, Problem
-from hajax.small_noise._expansion import Expansion, Options, expand, scaled
-from hajax.small_noise._path import guess_path, typical_sizes
+from hajax.small_noise._expansion import Expansion, Options, expand
 from hajax.small_noise._wiring import Both
 
 
@@ -66,18 +65,16 @@ class Today(eqx.Module):
         weights: Float[Array, " households"],
         status: Status,
         options: Options,
-        yesterday: "Today | None" = None,
     ) -> "Today":
-        clusters, problem, guess, typical = _prepare(economy, states, weights, options)
-        if yesterday is not None:
-            guess = _carried_over(yesterday, clusters)
-        expansion, status = expand(problem, clusters.scatter, guess, typical, status, options)
+        clusters = cluster(states.own, weights, options.clusters or len(weights))
+        problem = Problem(economy, Both(clusters.centres, states.common), clusters.weights)
+        expansion, status = expand(problem, clusters.scatter, status, options)
         return cls(economy, states, weights, clusters, expansion, status, options)
 
     def tomorrow(self, states: Both) -> "Today":
         finite = jnp.isfinite(states.own).all() & jnp.isfinite(states.common).all()
         status = self.status.require(finite, RESULTS.simulation_exploded)
-        return self.at(self.economy, states, self.weights, status, self.options, self)
+        return self.at(self.economy, states, self.weights, status, self.options)
 
     @eqx.filter_jit
     def aggregates(self, innovations: Float[Array, " shocks"]) -> Float[Array, " entries"]:
@@ -104,21 +101,3 @@ class Today(eqx.Module):
             for motion, vector in zip(self.economy.motion(), vectors, strict=True)
         )
         return vectors, Both(*states)
-
-
-@eqx.filter_jit
-def _prepare(
-    economy: Economy, states: Both, weights: Float[Array, " households"], options: Options
-) -> tuple[Clusters, Problem, Both, Both]:
-    clusters = cluster(states.own, weights, options.clusters or len(weights))
-    problem = Problem(economy, Both(clusters.centres, states.common), clusters.weights)
-    riskless = jax.lax.stop_gradient(scaled(problem, options.scale_states))
-    guess = guess_path(riskless, options.horizon)
-    return clusters, problem, guess, typical_sizes(riskless, guess)
-
-
-@eqx.filter_jit
-def _carried_over(yesterday: Today, clusters: Clusters) -> Both:
-    """Each point starts from the rest of the path of yesterday's nearest."""
-    own, common = (jnp.concatenate([v[1:], v[-1:]]) for v in yesterday.expansion.choices)
-    return Both(own[:, yesterday.clusters.nearest(clusters.centres)], common)
