@@ -49,3 +49,10 @@ def test_the_symmetric_solvers_page_runs():
     shown = run_page("symmetric")
     assert shown["huggett"].derivative("q", 3 * ["sigma"]) > 0  # a risk of ruin raises saving
     assert shown["factor"].expected()({"sigma": 0.0}) == approx(0.99)
+
+
+@pytest.mark.slow
+def test_the_small_noise_solvers_page_runs():
+    shown = run_page("small-noise")
+    assert shown["history"]["c"].shape == (10, 2000)
+    assert shown["slope"] > 0  # more risk aversion, more saving, dearer bonds

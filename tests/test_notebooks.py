@@ -74,3 +74,12 @@ def test_symmetry():
     assert (shown["errors"][3].max(axis=1) < shown["errors"][2].max(axis=1)).all()
     misses = {name: abs(ratio - shown["truth"]).max() for name, ratio in shown["ratios"].items()}
     assert misses["order 5"] < min(misses["linear law"], misses["quadratic law"]) / 10
+
+
+def test_small_noise():
+    shown = run_notebook("small_noise", HOUSEHOLDS=500, CLUSTERS=10, YEARS=3)
+    errors = shown["errors"]
+    assert (errors["small noise"] < errors["first order in the shock"] / 10).all()
+    deviations = shown["moments"].loc["sd inflation"]
+    assert deviations["heterogeneous"] > 4 * deviations["representative"]
+    assert shown["history"].ok

@@ -216,10 +216,10 @@ def test_pranks_errors_have_the_published_size_and_scale():
         ours = np.array([errors[row] for errors in found])
         published = np.array(prank.PUBLISHED["after a shock"])
         assert (np.abs(np.log10(ours / published)) < 1).all(), ours
-        for (gamma, sd), errors in zip(prank.CASES[1:], ours[1:] / ours[0], strict=True):
-            assert errors[0] == approx(gamma**2 * (2 * sd) ** 3, rel=0.2)
-            assert errors[4] == approx((2 * gamma * sd) ** 4, rel=0.2)
-    for errors in found:
+    for (gamma, sd), errors in zip(prank.CASES, found, strict=True):
+        growth = errors["at rest"] / found[0]["at rest"]
+        assert growth[0] == approx(gamma**2 * (2 * sd) ** 3, rel=0.2)
+        assert growth[3:] == approx(3 * [(2 * gamma * sd) ** 4], rel=0.05)
         assert (errors["after a shock"][3:] < errors["first order in the shock"][3:] / 10).all()
 
 

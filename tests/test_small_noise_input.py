@@ -81,7 +81,7 @@ def test_a_saddle_solves_to_within_its_estimate_of_truncation(seed):
     sol = roots(own=own, common=common)
     for name, (_, forward) in (("k", own), ("Y", common)):
         allowed = 1e-11 + 10 * float(sol.truncation_error[1])
-        assert sol.derivative(name, ["z"]) == approx(1 / (forward - 0.5), rel=allowed)
+        assert sol.derivative(name, ["z"]).sum() == approx(1 / (forward - 0.5), rel=allowed)
 
 
 def huggett_with(**methods):
