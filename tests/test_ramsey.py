@@ -9,7 +9,8 @@ from support import approx, miss
 
 import hajax
 from hajax.models import Ramsey, RamseyFiscal, RamseyRepresentative
-from hajax.small_noise import Population, solve
+from hajax.small_noise import Population, _economy, _path, _rule, solve
+from hajax.small_noise._wiring import Both
 
 FROZEN = dict(rho_skill=1.0, sd_skill=0.0, sd_transitory=0.0)
 
@@ -74,6 +75,26 @@ def test_heterogeneous_households_make_inflation_a_tool_of_insurance(representat
 def test_the_fiscal_plan_rests_with_its_population():
     path = solve(RamseyFiscal(**FROZEN), order=1).path()
     assert np.abs([path["R"] - 1, path["W"] - 0.76 * 5 / 6]).max() < 1e-6
+
+
+def test_every_household_finds_its_lasting_rule():
+    """About one arbitrary start in a thousand meets a nearly singular matrix."""
+    rng, n = np.random.default_rng(0), 5000
+    economy = _economy.Economy.of(Ramsey(), 2)
+    ends = [(-1, 5), (0, 0.3), (-1, 1.5), (0, 0), (0.3, 3), (0.3, 3)]
+    assert economy.wiring.own.labels == ("b", "kappa", "skill", "transitory", "shares", "pareto")
+    start = Both(rng.uniform(*np.transpose(ends), (n, 6)), np.zeros(4))
+    problem = _economy.Problem(economy, start, np.full(n, 1 / n))
+
+    @jax.jit
+    def slopes(problem):
+        guess = _path.guess_path(problem, 2)
+        at = problem.wiring.along(problem.complete(guess, jnp.zeros((n, 10, 6))), problem.weights)
+        return _rule.find_rule(economy, at.own, 1 + jnp.abs(guess.own[0])).slope[-1]
+
+    found = slopes(problem)
+    assert np.abs(found[:, 0, 1]).max() < 1e-9  # consumption does not depend on a multiplier
+    assert np.abs(found[:, economy.wiring.own.variables.index("b"), 0] - 1).max() < 1e-3
 
 
 DATES, BETA, RISK = 45, 0.7, 0.005

@@ -17,6 +17,7 @@ from hajax.small_noise._economy import Economy
 from hajax.small_noise._wiring import entries
 
 _DOUBLINGS = 17  # reaches 130,000 periods ahead
+_ATTEMPTS = 3
 
 
 class Rule(NamedTuple):
@@ -82,8 +83,9 @@ def _lasting_slope(
 ) -> Float[Array, "points own states"]:
     """The rule if the last date's equations held for ever, by doubling the horizon.
 
-    It starts from an arbitrary rule, since from zero a household would never repay its debts. A
-    second run refines the first, and carries the derivatives.
+    It starts from an arbitrary rule, since from zero a household would never repay its debts. An
+    unlucky start passes near a singular matrix, so there are several. A last run refines the
+    result, and carries the derivatives.
     """
     kept, rows = economy.motion().own.kept, lead_rows(economy)
     eye = np.eye(len(kept))
@@ -101,16 +103,22 @@ def _lasting_slope(
             feed + forth @ loop @ through,
         ), None
 
-    def run(start: Array, _: None) -> tuple[Array, None]:
-        start = jax.lax.stop_gradient(start)
+    def run(economy: Economy, slopes: Array, start: Array) -> tuple[Array, Array]:
         rule = _step_back(economy, slopes, start)
         back = rule.news @ rows
         span = rule.slope - start, back, ageing(economy, rule.slope), kept @ back
-        return start + lean_scan(double, span, length=_DOUBLINGS)[0][0], None
+        gain, back, forth, _ = lean_scan(double, span, length=_DOUBLINGS)[0]
+        left = jnp.abs(back).sum(axis=(1, 2)) * jnp.abs(forth).sum(axis=(1, 2))
+        return start + gain, (left < 1e-6) & jnp.isfinite(gain).all(axis=(1, 2))
 
-    arbitrary = np.random.default_rng(0).uniform(0.3, 0.7, kept.T.shape)
+    def attempt(best: Array, fresh: Array) -> tuple[Array, None]:
+        slope, settled = run(*jax.lax.stop_gradient((economy, slopes)), best)
+        return jnp.where(settled[:, None, None], slope, fresh), None
+
+    arbitrary = np.random.default_rng(0).uniform(0.3, 0.7, (1 + _ATTEMPTS, 1, *kept.T.shape))
     of_states = jnp.where(kept.any(axis=1), scale @ kept.T, jnp.inf)
-    return jax.lax.scan(run, arbitrary * scale[:, :, None] / of_states[:, None], length=2)[0]
+    starts = jax.lax.stop_gradient(arbitrary * scale[:, :, None] / of_states[:, None])
+    return run(economy, slopes, jax.lax.scan(attempt, starts[0], starts[1:])[0])[0]
 
 
 def _balanced(
