@@ -85,16 +85,23 @@ def _scaled(problem: Problem, names: Names) -> Problem:
 
 
 @eqx.filter_jit
+def first_guess(actual: Problem, options: Options) -> Both:
+    return guess_path(_scaled(jax.lax.stop_gradient(actual), options.scale_states), options.horizon)
+
+
+@eqx.filter_jit
 def expand(
     actual: Problem,
     scatter: Float[Array, "points states states"],
+    guess: Both,
+    start: Both,
     status: Status,
     options: Options,
 ) -> tuple[Expansion, Status]:
+    """`guess` gives the variables' sizes, and the search for the path begins at `start`."""
     problem = _scaled(actual, options.scale_states)
     economy, impact = problem.economy, problem.economy.motion().common.impact
-    guess = guess_path(jax.lax.stop_gradient(problem), options.horizon)
-    found = find_path(problem, guess)
+    found = find_path(problem, *jax.lax.stop_gradient((guess, start)))
     path = problem.complete(found.choices, found.last_slope)
     linear = Linear.along(problem, path, found.scale)
 
@@ -142,9 +149,11 @@ def expand(
         bends,
         truncation,
     )
-    at_guess = residuals(problem, guess, jnp.zeros_like(found.last_slope))
+    at_guess = residuals(problem, start, jnp.zeros_like(found.last_slope))
     status = (
         status.require(_finite(at_guess), RESULTS.guess_not_finite)
+        # After a long search in vain, the last path says little about the economy.
+        .require(found.converged | (found.factorisations <= 3), RESULTS.no_riskless_path)
         .require(diagnosis.regular, RESULTS.singular)
         .require(diagnosis.determinate, RESULTS.indeterminate)
         .require(diagnosis.bounded, RESULTS.no_bounded_solution)

@@ -14,6 +14,7 @@ from hajax.small_noise._wiring import Both
 _AIM, _ACCEPTED = 1e-11, 1e-8  # the size of a step, relative to the variables
 _FACTORISATIONS = 40
 _SHORTEST = 1e-4  # share of a step
+_FAR, _TAIL = 0.01, 4  # the size of a step, and a number of dates
 _FAST = 0.25  # while steps shrink by this much, the last factorisation serves
 
 Tree = TypeVar("Tree")
@@ -24,6 +25,7 @@ class Found(NamedTuple):
     last_slope: Float[Array, "points own states"]
     scale: Both
     converged: Bool[Array, ""]
+    factorisations: Int[Array, ""]
 
 
 def guess_path(problem: Problem, dates: int) -> Both:
@@ -99,27 +101,26 @@ def _choose(condition: Array, first: Tree, second: Tree) -> Tree:
 
 
 @jax.custom_jvp
-def find_path(problem: Problem, guess: Both) -> Found:
+def find_path(problem: Problem, guess: Both, start: Both) -> Found:
     """Without convergence, the best path that was reached."""
     typical = _typical_sizes(problem, guess)
 
-    def factor(state: tuple[Found, Array, Array]) -> tuple[Found, Array, Array]:
-        found, count, _ = state
+    def factor(state: tuple[Found, Array]) -> tuple[Found, Array]:
+        found, count = state[0], state[0].factorisations + 1
         path = problem.complete(found.choices, found.last_slope)
         linear = Linear.along(problem, path, _cover(typical, found.choices))
         end = _descend(linear, found.choices)
         converged = end.size <= _ACCEPTED
         choices = _move(end.choices, end.step, jnp.where(converged, 1.0, 0.0))
-        found = Found(choices, linear.rule.slope[-1], linear.scale, converged)
-        return (
-            found,
-            count + 1,
-            (end.moves > 0) & (end.size > 10 * _AIM) & (count < _FACTORISATIONS),
-        )
+        # The last date's prices are taken to hold for ever, so a stray step there feeds on itself.
+        level = jax.tree.map(lambda v: v.at[-_TAIL:].set(v[-_TAIL - 1]), choices)
+        choices = _choose((end.size > _FAR) & (count < _FACTORISATIONS // 4), level, choices)
+        going = (end.moves > 0) & (end.size > 10 * _AIM) & (count < _FACTORISATIONS)
+        return Found(choices, linear.rule.slope[-1], linear.scale, converged, count), going
 
     no_slope = jnp.zeros((*guess.own.shape[1:], problem.start.own.shape[-1]))
-    start = Found(guess, no_slope, _cover(typical, guess), jnp.array(False))
-    return jax.lax.while_loop(lambda s: s[2], factor, (start, jnp.array(0), jnp.array(True)))[0]
+    first = Found(start, no_slope, _cover(typical, start), jnp.array(False), jnp.array(0))
+    return jax.lax.while_loop(lambda state: state[1], factor, (first, jnp.array(True)))[0]
 
 
 @find_path.defjvp

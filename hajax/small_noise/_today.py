@@ -13,7 +13,7 @@ from hajax._names import position
 from hajax._results import RESULTS, Status
 from hajax.small_noise._clusters import Clusters, cluster
 from hajax.small_noise._economy import Economy, Problem
-from hajax.small_noise._expansion import Expansion, Options, expand
+from hajax.small_noise._expansion import Expansion, Options, expand, first_guess
 from hajax.small_noise._wiring import Both
 
 
@@ -65,16 +65,19 @@ class Today(eqx.Module):
         weights: Float[Array, " households"],
         status: Status,
         options: Options,
+        yesterday: "Today | None" = None,
     ) -> "Today":
         clusters = cluster(states.own, weights, options.clusters or len(weights))
         problem = Problem(economy, Both(clusters.centres, states.common), clusters.weights)
-        expansion, status = expand(problem, clusters.scatter, status, options)
+        guess = first_guess(problem, options)
+        start = guess if yesterday is None else _carried_over(yesterday, clusters)
+        expansion, status = expand(problem, clusters.scatter, guess, start, status, options)
         return cls(economy, states, weights, clusters, expansion, status, options)
 
     def tomorrow(self, states: Both) -> "Today":
         finite = jnp.isfinite(states.own).all() & jnp.isfinite(states.common).all()
         status = self.status.require(finite, RESULTS.simulation_exploded)
-        return self.at(self.economy, states, self.weights, status, self.options)
+        return self.at(self.economy, states, self.weights, status, self.options, self)
 
     @eqx.filter_jit
     def aggregates(self, innovations: Float[Array, " shocks"]) -> Float[Array, " entries"]:
@@ -101,3 +104,10 @@ class Today(eqx.Module):
             for motion, vector in zip(self.economy.motion(), vectors, strict=True)
         )
         return vectors, Both(*states)
+
+
+@eqx.filter_jit
+def _carried_over(yesterday: Today, clusters: Clusters) -> Both:
+    """Each point starts from the rest of the path of yesterday's nearest."""
+    own, common = (jnp.concatenate([v[1:], v[-1:]]) for v in yesterday.expansion.choices)
+    return Both(own[:, yesterday.clusters.nearest(clusters.centres)], common)
