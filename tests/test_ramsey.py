@@ -90,7 +90,7 @@ def test_every_household_finds_its_lasting_rule():
     def slopes(problem):
         guess = _path.guess_path(problem, 2)
         at = problem.wiring.along(problem.complete(guess, jnp.zeros((n, 10, 6))), problem.weights)
-        return _rule.find_rule(economy, at.own, 1 + jnp.abs(guess.own[0])).slope[-1]
+        return _rule.lasting_slope(economy, at.own[-1], 1 + jnp.abs(guess.own[0]))
 
     found = slopes(problem)
     assert np.abs(found[:, 0, 1]).max() < 1e-9  # consumption does not depend on a multiplier

@@ -23,9 +23,9 @@ class Diagnosis(NamedTuple):
     truncation: Float[Array, " paths"]
 
 
-def diagnose(linear: Linear, paths: Both) -> Diagnosis:
-    """`paths` stacks the path without risk and each of its derivatives."""
-    linear, paths = jax.lax.stop_gradient((linear, paths))
+def diagnose(linear: Linear, paths: Both, last_slope: Array) -> Diagnosis:
+    """`paths` stacks the path without risk, which ends by `last_slope`, and its derivatives."""
+    linear, paths, last_slope = jax.lax.stop_gradient((linear, paths, last_slope))
     dates, quarter = linear.dates, linear.dates // 4
     rng = np.random.default_rng(0)
     arbitrary = Both(*(size * rng.uniform(0.5, 1, size.shape[-1]) for size in linear.scale))
@@ -39,11 +39,14 @@ def diagnose(linear: Linear, paths: Both) -> Diagnosis:
         own, common = jax.tree.map(jnp.divide, linear.problem.variables(path), linear.scale)
         return jnp.abs(jnp.hstack([linear.problem.weights @ jnp.abs(own), common])).max(axis=1)
 
+    late = jax.vmap(lambda path: _late_step(linear, path))(paths)
+    moved = (paths.own[0, -1] - paths.own[0, -2])[:, last_slope.shape[1] :]
+    late = late._replace(own=late.own.at[0].add(apply(linear.rule.slope[-1] - last_slope, moved)))
     forcings = jax.tree.map(
         lambda kick, end, cuts: jnp.concatenate([kick[None], end[None], cuts]),
         kick,
         _after_the_end(linear, arbitrary),
-        jax.vmap(lambda path: _after_the_end(linear, _late_step(linear, path)))(paths),
+        jax.vmap(lambda step: _after_the_end(linear, step))(late),
     )
     responses = jax.vmap(linear.solve)(forcings)
     sizes = jax.vmap(size_by_date)(responses)

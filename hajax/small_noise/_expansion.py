@@ -136,7 +136,9 @@ def expand(
         second = second._replace(own=second.own.at[0].add(-curvature.spread[0]))
         second, bends = jax.tree.map(lambda v: v[index], second), curvature.today
 
-    diagnosis = diagnose(linear, jax.tree.map(lambda *v: jnp.concatenate(v), *orders))
+    diagnosis = diagnose(
+        linear, jax.tree.map(lambda *v: jnp.concatenate(v), *orders), found.last_slope
+    )
     cuts = np.cumsum([len(order.common) for order in orders[:-1]])
     truncation = jnp.array([part.max() for part in jnp.split(diagnosis.truncation, cuts)])
     expansion = Expansion(

@@ -11,7 +11,7 @@ from hajax._numerics.linear import Factored
 from hajax._numerics.pointwise import inverse
 from hajax.small_noise._economy import Problem, apply, roll, with_tail
 from hajax.small_noise._jacobian import jacobian
-from hajax.small_noise._rule import Rule, find_rule, lead_rows
+from hajax.small_noise._rule import Rule, find_rule, lasting_slope, lead_rows
 from hajax.small_noise._wiring import Both
 
 
@@ -35,10 +35,15 @@ class Linear(eqx.Module):
     factored: Factored
 
     @classmethod
-    def along(cls, problem: Problem, path: Both, scale: Both) -> "Linear":
+    def along(
+        cls, problem: Problem, path: Both, scale: Both, last_slope: Array | None = None
+    ) -> "Linear":
+        """Without a `last_slope`, it is the one that the path's last date implies."""
         economy, at = problem.economy, problem.wiring.along(path, problem.weights)
         slopes = jax.vmap(jax.jacrev(economy.aggregate))(at.common)
-        return cls._factor(problem, at, scale, find_rule(economy, at.own, scale.own), slopes)
+        last = lasting_slope(economy, at.own[-1], scale.own) if last_slope is None else last_slope
+        rule = find_rule(economy, at.own, last, last_slope is None)
+        return cls._factor(problem, at, scale, rule, slopes)
 
     @classmethod
     def _factor(cls, problem: Problem, at: Both, scale: Both, rule: Rule, slopes: Any) -> "Linear":

@@ -9,12 +9,12 @@ from jaxtyping import Array, Bool, Float, Int
 from hajax._smooth.layout import Level
 from hajax.small_noise._economy import Motion, Problem, roll
 from hajax.small_noise._linear import Linear
+from hajax.small_noise._rule import lasting_slope
 from hajax.small_noise._wiring import Both
 
 _AIM, _ACCEPTED = 1e-11, 1e-8  # the size of a step, relative to the variables
 _FACTORISATIONS = 40
 _SHORTEST = 1e-4  # share of a step
-_FAR, _TAIL = 0.01, 4  # the size of a step, and a number of dates
 _FAST = 0.25  # while steps shrink by this much, the last factorisation serves
 
 Tree = TypeVar("Tree")
@@ -74,13 +74,13 @@ def _move(choices: Both, step: Both, share: Array | float) -> Both:
     return jax.tree.map(lambda y, d: y + share * d, choices, step)
 
 
-def _descend(linear: Linear, choices: Both) -> _Search:
+def _descend(linear: Linear, choices: Both, last_slope: Array) -> _Search:
     """A step stands if the next would be shorter, which no scaling of equations changes."""
     problem = linear.problem
 
     def attempt(now: _Search) -> _Search:
         trial, first = _move(now.choices, now.step, now.share), now.moves < 0
-        missed = residuals(problem, trial, linear.rule.slope[-1])
+        missed = residuals(problem, trial, last_slope)
         step = problem.variables(linear.solve(linear.forced_by(missed)))
         scale = _choose(first, _cover(now.scale, step), now.scale)
         relative = jnp.concatenate([(d / s).ravel() for d, s in zip(step, scale, strict=True)])
@@ -102,31 +102,38 @@ def _choose(condition: Array, first: Tree, second: Tree) -> Tree:
 
 @jax.custom_jvp
 def find_path(problem: Problem, guess: Both, start: Both) -> Found:
-    """Without convergence, the best path that was reached."""
-    typical = _typical_sizes(problem, guess)
+    """Without convergence, the best path that was reached. If `start` fails, `guess` is tried.
 
-    def factor(state: tuple[Found, Array]) -> tuple[Found, Array]:
-        found, count = state[0], state[0].factorisations + 1
-        path = problem.complete(found.choices, found.last_slope)
-        linear = Linear.along(problem, path, _cover(typical, found.choices))
-        end = _descend(linear, found.choices)
+    The rule after the last date is that of the guess. Updating it would let a stray step at the
+    last date feed on itself.
+    """
+    typical = _typical_sizes(problem, guess)
+    no_slope = jnp.zeros((*guess.own.shape[1:], problem.start.own.shape[-1]))
+    at = problem.wiring.along(problem.complete(guess, no_slope), problem.weights)
+    last_slope = lasting_slope(problem.economy, at.own[-1], _cover(typical, guess).own)
+    cold = Found(guess, last_slope, _cover(typical, guess), jnp.array(False), jnp.array(0))
+
+    def factor(state: tuple[Found, Array, Array]) -> tuple[Found, Array, Array]:
+        (found, warm, _), count = state, state[0].factorisations + 1
+        path = problem.complete(found.choices, last_slope)
+        linear = Linear.along(problem, path, _cover(typical, found.choices), last_slope)
+        end = _descend(linear, found.choices, last_slope)
         converged = end.size <= _ACCEPTED
         choices = _move(end.choices, end.step, jnp.where(converged, 1.0, 0.0))
-        # The last date's prices are taken to hold for ever, so a stray step there feeds on itself.
-        level = jax.tree.map(lambda v: v.at[-_TAIL:].set(v[-_TAIL - 1]), choices)
-        choices = _choose((end.size > _FAR) & (count < _FACTORISATIONS // 4), level, choices)
         going = (end.moves > 0) & (end.size > 10 * _AIM) & (count < _FACTORISATIONS)
-        return Found(choices, linear.rule.slope[-1], linear.scale, converged, count), going
+        again = warm & ~going & ~converged
+        found = _choose(again, cold, Found(choices, last_slope, linear.scale, converged, count))
+        return found, warm & ~again, going | again
 
-    no_slope = jnp.zeros((*guess.own.shape[1:], problem.start.own.shape[-1]))
-    first = Found(start, no_slope, _cover(typical, start), jnp.array(False), jnp.array(0))
-    return jax.lax.while_loop(lambda state: state[1], factor, (first, jnp.array(True)))[0]
+    first = cold._replace(choices=start), (start.common != guess.common).any(), jnp.array(True)
+    return jax.lax.while_loop(lambda state: state[2], factor, first)[0]
 
 
 @find_path.defjvp
 def _find_path_jvp(primals: tuple, tangents: tuple) -> tuple[Found, Found]:
     problem, found = primals[0], find_path(*primals)
-    linear = Linear.along(problem, problem.complete(found.choices, found.last_slope), found.scale)
+    path = problem.complete(found.choices, found.last_slope)
+    linear = Linear.along(problem, path, found.scale, found.last_slope)
     _, missed = jax.jvp(
         lambda problem: residuals(problem, found.choices, found.last_slope),
         (problem,),

@@ -46,49 +46,65 @@ def lead_rows(economy: Economy) -> Float[np.ndarray, "leads own"]:
     return economy.wiring.leads.matrix[:, : len(economy.wiring.own.variables)]
 
 
-def find_rule(economy: Economy, at: Float[Array, "dates points arguments"], scale: Array) -> Rule:
-    """`scale` holds the typical size of each point's variables."""
-    slopes = jax.vmap(jax.jacrev(economy.household))
+def find_rule(
+    economy: Economy,
+    at: Float[Array, "dates points arguments"],
+    last_slope: Float[Array, "points own states"],
+    lasts: bool,
+) -> Rule:
+    """After the last date, variables move by `last_slope` times the states' move.
 
-    def step(later: Array, at: Array) -> tuple[Array, Rule]:
-        rule = _step_back(economy, slopes(at), later)
+    If that slope `lasts`, the last date's rule is like any other, and its `a` holds for ever.
+    """
+
+    def step(later: Array, today: tuple[Array, Array]) -> tuple[Array, Rule]:
+        rule = _step_back(economy, _slopes(economy, today[0]), later, today[1])
         return rule.slope, rule
 
-    return lean_scan(step, _lasting_slope(economy, slopes(at[-1]), scale), at, reverse=True)[1]
+    closes = (np.arange(len(at)) == len(at) - 1) & (not lasts)
+    return lean_scan(step, last_slope, (at, closes.astype(float)), reverse=True)[1]
+
+
+def _slopes(
+    economy: Economy, at: Float[Array, "points arguments"]
+) -> Float[Array, "points own arguments"]:
+    return jax.vmap(jax.jacrev(economy.household))(at)
 
 
 def _step_back(
     economy: Economy,
     slopes: Float[Array, "points own arguments"],
     later: Float[Array, "points own states"],
+    closes: Float[Array, ""] | float = 0.0,
 ) -> Rule:
     wiring, motion = economy.wiring, economy.motion().own
     size = len(entries(wiring.own))
     cuts = [len(wiring.own.variables), size, size + len(wiring.leads)]
     in_variables, in_states, in_leads, in_prices = jnp.split(slopes, cuts, axis=-1)
     in_next_states = in_leads @ (wiring.leads.matrix @ with_states(later))
-    matrix = in_variables + in_next_states @ motion.kept
+    held = closes * in_leads @ lead_rows(economy)
+    matrix = in_variables + held + in_next_states @ motion.kept
     inverted = inverse(matrix)
     return Rule(
-        -inverted @ (in_states + in_next_states @ motion.carry),
+        -inverted @ (in_states - held @ later + in_next_states @ motion.carry),
         inverted,
-        -inverted @ in_leads,
+        (closes - 1) * inverted @ in_leads,
         -inverted @ in_prices,
         jax.lax.stop_gradient(jnp.abs(inverted * matrix.mT).sum(axis=-1).max(initial=0)),
     )
 
 
-def _lasting_slope(
-    economy: Economy, slopes: Float[Array, "points own arguments"], scale: Array
+def lasting_slope(
+    economy: Economy, at: Float[Array, "points arguments"], scale: Float[Array, "points own"]
 ) -> Float[Array, "points own states"]:
-    """The rule if the last date's equations held for ever, by doubling the horizon.
+    """The rule if these equations held for ever, by doubling the horizon.
 
     It starts from an arbitrary rule, since from zero a household would never repay its debts. An
     unlucky start passes near a singular matrix, so there are several. A last run refines the
     result, and carries the derivatives.
     """
     kept, rows = economy.motion().own.kept, lead_rows(economy)
-    eye = np.eye(len(kept))
+    eye, slopes = np.eye(len(kept)), _slopes(economy, at)
 
     def double(span: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         # Over a span, gap = gain states + back gap' and states' = forth states + feed gap'.
