@@ -78,7 +78,7 @@ def test_the_fiscal_plan_rests_with_its_population():
 
 
 def test_every_household_finds_its_lasting_rule():
-    """About one arbitrary start in a thousand meets a nearly singular matrix."""
+    """Among so many, some arbitrary start is likely to meet a nearly singular matrix."""
     rng, n = np.random.default_rng(0), 5000
     economy = _economy.Economy.of(Ramsey(), 2)
     ends = [(-1, 5), (0, 0.3), (-1, 1.5), (0, 0), (0.3, 3), (0.3, 3)]

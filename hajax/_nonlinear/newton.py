@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from hajax._nonlinear.households import Policies, solve_backwards
 from hajax._nonlinear.stacked import Stacked, Vector
 from hajax._nonlinear.steps import Units, linearise
+from hajax._numerics.trees import choose
 from hajax._results import RESULTS, Status
 from hajax._steady.policies import kept_positive
 
@@ -64,7 +65,7 @@ def search(
         wanted = accepted & (left > _TOLERANCE)
         step = -derivative.step(jnp.where(wanted, residual, 0), tolerance)
         trial = Point(vector, policies, left, step)
-        best = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), trial, best)
+        best = choose(accepted, trial, best)
         length = jnp.where(accepted, jnp.minimum(3 * state.length, 1), state.length / 3)
         return Search(best, length, state.steps + 1)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hajax._numerics.krylov import Operator, gmres
+from hajax._numerics.trees import choose
 
 _TOLERANCE = 1e-9  # of the residual
 _FINE = 1e-13  # the search goes on to this while it can, so that differences are smooth
@@ -44,7 +45,7 @@ def _search(equations: Operator, guess: Float[Array, " n"]) -> Float[Array, " n"
         left = jnp.linalg.norm(residual)
         accepted = left < (1 - length / 4) * best[1]
         step = -gmres(derivative, jnp.where(accepted, residual, 0), 1e-8, _VECTORS)
-        best = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), (x, left, step), best)
+        best = choose(accepted, (x, left, step), best)
         return best, jnp.where(accepted, 1.0, length / 3), steps + 1
 
     start = (guess, jnp.array(jnp.inf), jnp.zeros_like(guess)), jnp.array(1.0), jnp.array(0)

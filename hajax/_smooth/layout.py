@@ -34,6 +34,11 @@ class Read(NamedTuple):
     total: bool = False
     expected: bool = False
 
+    @property
+    def state(self) -> State:
+        """What it refers to, seen from its own date if that is the next."""
+        return self.name, max(-self.shift, 0)
+
 
 Lookup = Callable[[Read], Array]
 Guesses = Callable[[Model], tuple[Mapping[str, Any], Mapping[str, Any]]]  # own, and aggregate
@@ -55,6 +60,11 @@ class Level(NamedTuple):
     def labels(self) -> Names:
         """Of the states. The latest value that is known goes by the variable's own name."""
         return tuple(lagged(name, k - (name in self.variables)) for name, k in self.states)
+
+    def link(self, states: list[State]) -> Float[np.ndarray, "states k"]:
+        """One where a state is among those listed."""
+        matches = [[state == other for other in states] for state in self.states]
+        return np.array(matches, dtype=float).reshape(len(self.states), len(states))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,9 +93,7 @@ class Layout:
         return np.array([self.names.index(name) for name, _ in self.states], dtype=int)
 
     def link(self, states: list[State]) -> Float[np.ndarray, "states k"]:
-        """One where a state is among those listed."""
-        matches = [[state == other for other in states] for state in self.states]
-        return np.array(matches, dtype=float).reshape(len(self.states), len(states))
+        return np.vstack([self.own.link(states), self.common.link(states)])
 
     @property
     def impact(self) -> Float[np.ndarray, "states shocks"]:

@@ -11,16 +11,18 @@ from jaxtyping import Array, Bool, Float
 
 from hajax._model import checks
 from hajax._model.economy import own_requirements, vector
-from hajax._model.model import Model
+from hajax._model.model import AR1, Model
 from hajax._model.shocks import correlation_requirements, shock_requirements
 from hajax._model.smoothness import KINKS, applied
 from hajax._model.variables import Variables
 from hajax._names import Names
 from hajax._results import ModelError
-from hajax._smooth.layout import SIGMA, Level, Read, State, discover, mean, plain, processes
+from hajax._smooth.layout import SIGMA, Level, Read, discover, mean, plain, processes
 from hajax._smooth.process import Process
 from hajax._smooth.shocks import laws, moment_requirements, root
 from hajax.small_noise._wiring import Both, Wiring, entries
+
+_INSIDE = 1 - 1e-7
 
 
 class Motion(NamedTuple):
@@ -119,17 +121,13 @@ class Economy(eqx.Module):
         return Both(*map(self._motion, self.wiring.levels))
 
     def _motion(self, level: Level) -> Motion:
-        def link(sources: list[State]) -> Float[np.ndarray, "states k"]:
-            matches = [[state == source for source in sources] for state in level.states]
-            return np.array(matches, dtype=float).reshape(len(level.states), len(sources))
-
         shocks = processes(self.model)
-        ageing = link([(name, k + (name != SIGMA)) for name, k in level.states])
+        ageing = level.link([(name, k + (name != SIGMA)) for name, k in level.states])
         return Motion(
             vector(mean(shocks[name]) if name in shocks else 0.0 for name, _ in level.states),
             ageing + laws(self.model, level.states),
-            link([(name, 1) for name in level.variables]),
-            link([(name, 0) for name in level.shocks]),
+            level.link([(name, 1) for name in level.variables]),
+            level.link([(name, 0) for name in level.shocks]),
         )
 
     def noise(self) -> Both:
@@ -144,8 +142,8 @@ class Economy(eqx.Module):
         # A root of one is allowed, as for a household's fixed trait.
         shrunk = plain(processes(model))
         for name, shock in shrunk.items():
-            if hasattr(shock, "persistence"):
-                shrunk[name] = shock._replace(persistence=_INSIDE * shock.persistence)  # type: ignore[call-arg]
+            if isinstance(shock, AR1):
+                shrunk[name] = shock._replace(persistence=_INSIDE * shock.persistence)
         transition = jax.scipy.linalg.block_diag(motion.own.carry, motion.common.carry)
         met |= shock_requirements(shrunk, _INSIDE * transition)
         return {text: jnp.all(jnp.asarray(condition)) for text, condition in met.items()}
@@ -159,7 +157,7 @@ class Economy(eqx.Module):
         wiring, guessed = self.wiring, self.model.aggregate_guess()
 
         def lookup(read: Read) -> Array:
-            state = read.name, max(-read.shift, 0)
+            state = read.state
             if read.name in guessed:
                 return jnp.asarray(guessed[read.name], dtype=float)
             if state in wiring.common.states:
@@ -172,9 +170,6 @@ class Economy(eqx.Module):
             return own[wiring.own.states.index(state)]
 
         return vector(self.model.household_guess(*wiring.layout.variables(lookup)).values())
-
-
-_INSIDE = 1 - 1e-7
 
 
 def _guessed_names(model: Model) -> tuple[Mapping[str, Any], Mapping[str, Any]]:

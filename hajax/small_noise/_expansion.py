@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from hajax._names import Names
+from hajax._numerics.trees import all_finite
 from hajax._results import RESULTS, Status
 from hajax._smooth.layout import SIGMA
 from hajax.small_noise._checks import diagnose
@@ -153,18 +154,14 @@ def expand(
     )
     at_guess = residuals(problem, start, jnp.zeros_like(found.last_slope))
     status = (
-        status.require(_finite(at_guess), RESULTS.guess_not_finite)
+        status.require(all_finite(at_guess), RESULTS.guess_not_finite)
         # After a long search in vain, the last path says little about the economy.
         .require(found.converged | (found.factorisations <= 3), RESULTS.no_riskless_path)
         .require(diagnosis.regular, RESULTS.singular)
         .require(diagnosis.determinate, RESULTS.indeterminate)
         .require(diagnosis.bounded, RESULTS.no_bounded_solution)
         .require(found.converged, RESULTS.no_riskless_path)
-        .require(_finite(expansion), RESULTS.singular)
+        .require(all_finite(expansion), RESULTS.singular)
         .require((truncation <= _TOLERANCES[: len(orders)]).all(), RESULTS.horizon_too_short)
     )
     return expansion, status
-
-
-def _finite(tree: object) -> Array:
-    return jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)]).all()

@@ -54,7 +54,7 @@ def _totals(
     kept, rows, moves = economy.motion().own.kept, lead_rows(economy), ageing(economy, rule.slope)
     weights = problem.weights[:, None, None]
 
-    def step(built: Array, today: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+    def step(built: Array, today: tuple) -> tuple[Array, tuple]:
         # `built` holds the states that news of today's leads of `a` has built up since date 0.
         slope, move, news, price = today
         seen = weights * (picked @ with_states(slope))
@@ -83,7 +83,7 @@ def _causal_sum(
         padded = jnp.pad(values, [(0, blocks * _BLOCK - dates)] + [(0, 0)] * 3)
         return padded.reshape(blocks, _BLOCK, *values.shape[1:])
 
-    def date(carried: Array, today: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+    def date(carried: Array, today: tuple) -> tuple[Array, tuple]:
         # The first k columns are the product of the moves since the block began.
         j, out, move, into = today
         seen = out @ carried[..., :k], jnp.einsum("prk,pkc->rc", out, carried[..., k:])

@@ -102,7 +102,7 @@ class Linear(eqx.Module):
             a = today[0] + apply(today[1], later @ rows.T)
             return a, a
 
-        def forth(states: Array, today: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        def forth(states: Array, today: tuple) -> tuple[Array, tuple]:
             variables = today[0] + apply(today[1], states)
             return motion.own.linear(states, variables), (variables, states)
 

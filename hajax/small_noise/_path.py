@@ -1,11 +1,12 @@
 """The path without risk, by Newton's method on all dates and points at once."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from hajax._numerics.trees import choose
 from hajax._smooth.layout import Level
 from hajax.small_noise._economy import Motion, Problem, roll
 from hajax.small_noise._linear import Linear
@@ -16,8 +17,6 @@ _AIM, _ACCEPTED = 1e-11, 1e-8  # the size of a step, relative to the variables
 _FACTORISATIONS = 40
 _SHORTEST = 1e-4  # share of a step
 _FAST = 0.25  # while steps shrink by this much, the last factorisation serves
-
-Tree = TypeVar("Tree")
 
 
 class Found(NamedTuple):
@@ -82,22 +81,18 @@ def _descend(linear: Linear, choices: Both, last_slope: Array) -> _Search:
         trial, first = _move(now.choices, now.step, now.share), now.moves < 0
         missed = residuals(problem, trial, last_slope)
         step = problem.variables(linear.solve(linear.forced_by(missed)))
-        scale = _choose(first, _cover(now.scale, step), now.scale)
+        scale = choose(first, _cover(now.scale, step), now.scale)
         relative = jnp.concatenate([(d / s).ravel() for d, s in zip(step, scale, strict=True)])
         size = jnp.sqrt(jnp.mean(relative**2))
         going = (size < _FAST * now.size) & (size > _AIM)
         taken = _Search(trial, step, size, scale, jnp.ones(()), now.moves + 1, going)
         again = (now.moves == 0) & (now.share > _SHORTEST) & (now.size > _ACCEPTED)
         shorter = now._replace(share=now.share / 2, going=again)
-        return _choose(size < (1 - now.share / 4) * now.size, taken, shorter)
+        return choose(size < (1 - now.share / 4) * now.size, taken, shorter)
 
     nothing = jax.tree.map(jnp.zeros_like, choices)
     start = jnp.array(jnp.inf), linear.scale, jnp.ones(()), jnp.array(-1), jnp.array(True)
     return jax.lax.while_loop(lambda now: now.going, attempt, _Search(choices, nothing, *start))
-
-
-def _choose(condition: Array, first: Tree, second: Tree) -> Tree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
 @jax.custom_jvp
@@ -122,7 +117,7 @@ def find_path(problem: Problem, guess: Both, start: Both) -> Found:
         choices = _move(end.choices, end.step, jnp.where(converged, 1.0, 0.0))
         going = (end.moves > 0) & (end.size > 10 * _AIM) & (count < _FACTORISATIONS)
         again = warm & ~going & ~converged
-        found = _choose(again, cold, Found(choices, last_slope, linear.scale, converged, count))
+        found = choose(again, cold, Found(choices, last_slope, linear.scale, converged, count))
         return found, warm & ~again, going | again
 
     first = cold._replace(choices=start), (start.common != guess.common).any(), jnp.array(True)

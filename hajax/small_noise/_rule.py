@@ -133,7 +133,7 @@ def lasting_slope(
 
     arbitrary = np.random.default_rng(0).uniform(0.3, 0.7, (1 + _ATTEMPTS, 1, *kept.T.shape))
     of_states = jnp.where(kept.any(axis=1), scale @ kept.T, jnp.inf)
-    starts = jax.lax.stop_gradient(arbitrary * scale[:, :, None] / of_states[:, None])
+    starts = jax.lax.stop_gradient(scale[:, :, None] * arbitrary / of_states[:, None])
     return run(economy, slopes, jax.lax.scan(attempt, starts[0], starts[1:])[0])[0]
 
 

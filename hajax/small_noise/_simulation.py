@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hajax._names import Names, Table
+from hajax._numerics.trees import all_finite, choose
 from hajax._results import RESULTS, Outcome, SolveError, Status
 from hajax._smooth.layout import Level
 from hajax._steady.state import summary
@@ -50,13 +51,12 @@ def simulate(today: Today, innovations: Both, keep: Names, throw: bool) -> Simul
 
     def date(today: Today, draws: Both) -> tuple[Status, Both, tuple[Table, Table]]:
         vectors, states = today.advance(draws)
-        finite = jnp.isfinite(vectors.own).all() & jnp.isfinite(vectors.common).all()
-        status = today.status.require(finite, RESULTS.simulation_exploded)
+        status = today.status.require(all_finite(vectors), RESULTS.simulation_exploded)
         record = (
             named(wiring.common, wiring.layout.common.names, status.mask(vectors.common)),
             named(wiring.own, keep, status.mask(vectors.own)),
         )
-        states = jax.tree.map(lambda new, old: jnp.where(status.ok, new, old), states, today.states)
+        states = choose(status.ok, states, today.states)
         return status, states, record
 
     def step(carry: tuple[Today, Status], draws: Both) -> tuple[tuple[Today, Status], Any]:
@@ -67,10 +67,10 @@ def simulate(today: Today, innovations: Both, keep: Names, throw: bool) -> Simul
         (last, status), records = jax.lax.scan(
             jax.checkpoint(step), (today, today.status), innovations
         )
-        status = status.raise_on_failure() if throw else status
         if throw:
+            status = status.raise_on_failure()
             records = jax.tree.map(status.mask, records)
-        return Simulation(status, *records, population_of(today, last.states))
+        return Simulation(status, records[0], records[1], population_of(today, last.states))
 
     # With numbers at hand, a loop reuses the compiled step, and can stop or be interrupted.
     dates, history = len(innovations.common), []
@@ -83,7 +83,7 @@ def simulate(today: Today, innovations: Both, keep: Names, throw: bool) -> Simul
             today = today.tomorrow(states)
     history += history[-1:] * (dates - len(history))
     records = jax.tree.map(lambda *v: jnp.asarray(np.stack(v)), *history)
-    simulation = Simulation(status, *records, population_of(today, states))
+    simulation = Simulation(status, records[0], records[1], population_of(today, states))
     if throw and not status.ok:
         raise SolveError(
             f"At date {t}: {status.message} The error's `simulation` holds the earlier dates.",

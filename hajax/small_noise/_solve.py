@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 
 from hajax._arguments import whole_number
 from hajax._model.checks import in_float64
 from hajax._model.model import Model
 from hajax._names import position
+from hajax._numerics.trees import all_finite
 from hajax._results import RESULTS, ModelError, Status, Unsolved, finish
 from hajax.small_noise._economy import Economy
 from hajax.small_noise._expansion import Options
@@ -90,9 +90,7 @@ def _check(
             "`clusters`, such as 100, or a shorter `horizon`."
         )
     states, weights = state_vectors(economy, population.states, len(population)), population.weights
-    valid = (
-        jnp.isfinite(states.own).all() & jnp.isfinite(states.common).all() & (weights >= 0).all()
-    )
+    valid = all_finite(states) & (weights >= 0).all()
     status = Status.of_requirements(jax.lax.stop_gradient(economy).requirements())
     return economy, states, weights, status.require(valid, RESULTS.invalid_population)
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hajax._names import position
+from hajax._numerics.trees import all_finite
 from hajax._results import RESULTS, Status
 from hajax.small_noise._clusters import Clusters, cluster
 from hajax.small_noise._economy import Economy, Problem
@@ -75,8 +76,7 @@ class Today(eqx.Module):
         return cls(economy, states, weights, clusters, expansion, status, options)
 
     def tomorrow(self, states: Both) -> "Today":
-        finite = jnp.isfinite(states.own).all() & jnp.isfinite(states.common).all()
-        status = self.status.require(finite, RESULTS.simulation_exploded)
+        status = self.status.require(all_finite(states), RESULTS.simulation_exploded)
         return self.at(self.economy, states, self.weights, status, self.options, self)
 
     @eqx.filter_jit

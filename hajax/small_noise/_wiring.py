@@ -27,10 +27,6 @@ def entries(level: Level) -> tuple[State, ...]:
     return tuple((name, 0) for name in level.variables) + level.states
 
 
-def _state(read: Read) -> State:
-    return read.name, max(-read.shift, 0)
-
-
 def _promoted_name(total: State) -> str:
     return "total." + lagged(*total)
 
@@ -47,7 +43,7 @@ class Reads:
 
     @property
     def positions(self) -> list[int]:
-        return [entries(self.level).index(_state(read)) for read in self.reads]
+        return [entries(self.level).index(read.state) for read in self.reads]
 
     def take(
         self, now: Float[Array, "*axes entries"], ahead: Float[Array, "*axes entries"]
@@ -94,7 +90,7 @@ class Wiring:
         direct = [r for r in by_aggregates if r.name in own.names and r.shift <= 0]
         shared = [r for r in by_households if r.total or r.name not in own.names]
         others = [r for r in by_aggregates if r not in direct]
-        promoted = tuple(sorted({_state(r) for r in shared + others if r.name in own.names}))
+        promoted = tuple(sorted({r.state for r in shared + others if r.name in own.names}))
         names = tuple(map(_promoted_name, promoted))
         common = layout.common._replace(
             variables=layout.common.variables + names, states=(*layout.common.states, (SIGMA, 0))
@@ -103,7 +99,7 @@ class Wiring:
         def among_aggregates(reads: list[Read]) -> Reads:
             return Reads(tuple(sorted({_as_aggregate(own, read) for read in reads})), common)
 
-        totals = sorted({*map(_state, direct), *promoted})
+        totals = sorted({*(r.state for r in direct), *promoted})
         return cls(
             layout,
             common,
@@ -129,7 +125,7 @@ class Wiring:
             return before + self.prices.reads.index(_as_aggregate(self.own, read))
         if read.shift > 0:
             return len(mine) + self.leads.reads.index(read)
-        return mine.index(_state(read))
+        return mine.index(read.state)
 
     def aggregate_slot(self, read: Read) -> int:
         if read.name in self.own.names and read.shift <= 0:
@@ -174,5 +170,5 @@ class Wiring:
 
 def _as_aggregate(own: Level, read: Read) -> Read:
     if read.name in own.names:
-        return Read(_promoted_name(_state(read)), max(read.shift, 0), False, read.expected)
+        return Read(_promoted_name(read.state), max(read.shift, 0), False, read.expected)
     return read._replace(total=False)
