@@ -9,7 +9,7 @@ TEST_CACHE ?= $(HOME)/.cache/hajax/tests
 PYTEST := JAX_COMPILATION_CACHE_DIR="$(TEST_CACHE)" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.05 \
 	XLA_FLAGS="$(TEST_XLA_FLAGS)" $(BIN)/pytest
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-wheel lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/hajax solve krusell-smith --order 2 --set gamma=3 --out out/demo
@@ -19,6 +19,15 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow -n 2 --dist worksteal
+
+# As a new user would: a wheel, an empty environment, and a directory outside the clone.
+test-wheel: $(VENV)/.created
+	set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; \
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir "$$work" .; \
+	$(PYTHON) -m venv "$$work/env"; cd "$$work"; \
+	env/bin/python -m pip install --quiet --disable-pip-version-check hajax-*.whl; \
+	test -f env/lib/*/site-packages/hajax/py.typed; \
+	env/bin/hajax solve krusell-smith --order 2 --out out; test -s out/curvature.csv
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 
 from hajax._first_order.linear import Linear, with_shocks_of
 from hajax._first_order.solution import FirstOrder, check_horizon, first_order
+from hajax._model.layout import Layout
+from hajax._model.memory import check_memory
 from hajax._model.model import Model
 from hajax._model.variation import check_variable, only_shocks_read, rebuilt
 from hajax._results import Unsolved
@@ -25,6 +27,7 @@ class Family(eqx.Module):
     shared: Linear | None
     order: int = eqx.field(static=True)  # 0 is the steady state
     horizon: int = eqx.field(static=True)
+    layout: Layout = eqx.field(static=True)
 
     def __init__(
         self, model: Model, names: Collection[str], order: int | None, horizon: int | None
@@ -35,7 +38,8 @@ class Family(eqx.Module):
         check_variable(model, names)
         order = economy.layout.highest_order if order is None else order
         self.model, self.order, self.horizon = economy.model, order, check_horizon(horizon, model)
-        self.shared = None
+        self.layout, self.shared = economy.layout, None
+        check_memory(self.layout, order, self.horizon)
         if order and only_shocks_read(self.model, economy.layout, names):
             first = first_order(steady_state(self.model, throw=False), horizon=horizon, throw=False)
             # A failure here may be the shocks' fault, and must not pass to every member.

@@ -2,11 +2,14 @@
 
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Names = tuple[str, ...]
 
@@ -33,7 +36,6 @@ def position(kind: str, name: str, known: tuple[str, ...]) -> int:
     return known.index(name)
 
 
-@jax.tree_util.register_pytree_with_keys_class
 class Table(Mapping[str, Array]):
     """Arrays by name: a read-only, ordered mapping that is also a pytree."""
 
@@ -51,19 +53,52 @@ class Table(Mapping[str, Array]):
         return len(self._columns)
 
     def __repr__(self) -> str:
+        return f"Table({self._listed()})"
+
+    def _listed(self) -> str:
         def describe(value: Array) -> str:
             if isinstance(value, jax.core.Tracer) or not hasattr(value, "shape"):
                 return repr(value)
             return f"{float(value):.6g}" if value.ndim == 0 else f"array{list(value.shape)}"
 
-        return f"Table({', '.join(f'{k}={describe(v)}' for k, v in self.items())})"
+        return ", ".join(f"{name}={describe(value)}" for name, value in self.items())
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[object, Array]], tuple[str, ...]]:
-        return [(jax.tree_util.DictKey(k), v) for k, v in self._columns.items()], tuple(self)
+    def to_pandas(self) -> "pd.DataFrame":
+        """A column for each name, and a row for each entry. Several axes give a `MultiIndex`.
 
-    @classmethod
-    def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[Array]) -> "Table":
-        return cls(dict(zip(names, values, strict=True)))
+        Entries with fewer axes are repeated along the later ones, as aggregates are in a panel.
+        Inner tables have dotted names.
+        """
+        import pandas as pd  # slow to import
+
+        columns = {name: np.asarray(values) for name, values in flatten(self, "A table").items()}
+        shape = max((values.shape for values in columns.values()), key=len, default=(0,))
+        if any(values.shape != shape[: values.ndim] for values in columns.values()):
+            shapes = ", ".join(f"{name} {values.shape}" for name, values in columns.items())
+            raise ValueError(f"One table cannot hold these shapes: {shapes}. Pick some by name.")
+        rows = int(np.prod(shape))
+        index = pd.MultiIndex.from_product(list(map(range, shape))) if len(shape) > 1 else None
+        return pd.DataFrame(
+            {k: np.repeat(v, rows // max(v.size, 1)) for k, v in columns.items()}, index=index
+        )
+
+    def _repr_html_(self) -> str | None:
+        """For notebooks, which fall back on `repr` after None."""
+        try:
+            return self.to_pandas().to_html(max_rows=10)
+        except (TypeError, ValueError):  # traced, or of unlike shapes
+            return None
+
+
+def _flatten(table: Table) -> tuple[list[tuple[Any, Array]], Any]:
+    return [(jax.tree_util.DictKey(k), v) for k, v in table._columns.items()], tuple(table)
+
+
+jax.tree_util.register_pytree_with_keys(
+    Table,
+    _flatten,
+    lambda names, values: Table(dict(zip(names, values, strict=True))),
+)
 
 
 def flatten(nested: Any, what: str, prefix: str = "") -> dict[str, Any]:

@@ -176,6 +176,7 @@ class RESULTS(eqx.Enumeration):
         "debts, and that the economy settles without a borrowing limit. Or bring `household_guess` "
         "and `aggregate_guess` closer."
     )
+    too_large = "The solve would not fit in memory. Use fewer points or a shorter horizon."
     tolerance_not_met = (
         "No order up to `max_order` meets the tolerance. If the errors still fall, raise "
         "`max_order`. If not, the states or the shocks lie beyond the series' reach."
@@ -313,12 +314,17 @@ class Unsolved(Outcome):
     _message: str = eqx.field(static=True)
 
     @classmethod
-    def because(cls, error: ModelError) -> Any:
+    def because(cls, error: ModelError, throw: bool) -> Any:
+        if throw:
+            raise error.with_traceback(None) from None
         return cls(Status(error.result, jnp.array(0), ()), str(error))
 
     @property
     def message(self) -> str:
         return self._message
+
+    def __repr__(self) -> str:
+        return f"Unsolved({self._message})"
 
     def pass_on(self, throw: bool) -> Any:
         if throw:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from hajax._arguments import as_floats
+from hajax._display import summary
 from hajax._first_order.local import Local
 from hajax._first_order.solution import FirstOrder
 from hajax._grids.space import Transition
@@ -40,6 +41,9 @@ class WeissCorrection(Outcome):
     _feedback: Float[Array, "*states"]
     _alpha: Float[Array, " n"]
     _alpha_slope: Float[Array, " n"]
+
+    def __repr__(self) -> str:
+        return summary(self, f"{self._alpha.shape[-1]} points of the chosen state")
 
     @property
     @over_batch
@@ -132,7 +136,7 @@ def weiss_correction(
             f"and orders households by it. This model has {', '.join(layout.states) or 'none'}. "
             "`hajax.second_order` takes any number, also with `histogram=True`."
         )
-        return Unsolved.because(fault).pass_on(throw)
+        return Unsolved.because(fault, throw)
     return _for_each(solution, _inputs(layout, prices), alpha or jnp.positive, throw)
 
 

@@ -50,7 +50,7 @@ def test_order_one_drops_risk_and_curvature():
     sol = solve(Huggett(gamma=2.0), FEW, order=1)
     assert sol.aggregates({"endowment": 0.1})["Q"] == approx(0.96 * 1.2)
     assert sol.policy({"income": 0.5})["c"] == approx(1.02 + 0.04 * FEW["b"])
-    assert sol.impulse("endowment")["Q"][:2] == approx([0.96 * 2 * 0.02, 0])
+    assert sol.impulse("endowment")["Q"][:2] == approx([0.96 * 2, 0])
     with pytest.raises(ValueError, match="order 1"):
         sol.derivative("Q", ["sigma", "sigma"])
 

@@ -1,15 +1,19 @@
 """Errors without units, and how a report holds them."""
 
-from collections.abc import Iterable, Iterator, KeysView, Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hajax._display import Named, is_readable, summary
 from hajax._names import Names, Table, position
-from hajax._results import Outcome, Status, over_batch
+from hajax._results import Status, over_batch
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ZERO = 1e-8  # of a variable's typical size
 _STILL = 1e-4  # of the largest movement of any variable, each over its typical size
@@ -41,7 +45,7 @@ class Column(NamedTuple):
     errors: Table
 
 
-class Part(Outcome):
+class Part(Named):
     """One kind of error, as tables by name. A table that failed is NaN, and the others stand."""
 
     _names: Names = eqx.field(static=True)
@@ -57,11 +61,18 @@ class Part(Outcome):
         status, errors = self._columns[position("column", name, self._names)]
         return jax.tree.map(status.mask, errors)
 
-    def keys(self) -> KeysView[str]:
-        return dict.fromkeys(self._names).keys()
+    def _keys(self) -> Names:
+        return self._names
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
+    def to_pandas(self) -> "pd.DataFrame":
+        """The largest absolute errors: a row for each name, and the part's columns."""
+        import pandas as pd  # slow to import
+
+        largest = {k: {n: float(jnp.abs(e).max()) for n, e in v.items()} for k, v in self.items()}
+        return pd.DataFrame(largest)
+
+    def _repr_html_(self) -> str | None:
+        return self.to_pandas().to_html() if is_readable(self._status) and self.ok else None
 
     def __repr__(self) -> str:
-        return f"Part({', '.join(self)})"
+        return summary(self, ", ".join(self))

@@ -1,6 +1,7 @@
 """The accuracy report as users see it."""
 
-from collections.abc import Iterator, KeysView, Sequence
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
@@ -10,18 +11,22 @@ from hajax._accuracy.approximation import Approximation, policies
 from hajax._accuracy.measures import Column, Part, earliest
 from hajax._accuracy.text import MEANINGS, describe_part
 from hajax._arguments import as_floats, whole_number
+from hajax._display import Named, is_readable
 from hajax._first_order.solution import FirstOrder
 from hajax._names import Names, position
 from hajax._nonlinear.path import nonlinear_path
-from hajax._results import ModelError, Outcome, Unsolved, finish
+from hajax._results import ModelError, Unsolved, finish
 from hajax._second_order.solution import SecondOrder, second_order
-from hajax._steady.state import SteadyState, is_readable
+from hajax._steady.state import SteadyState
 from hajax._transition.path import DATES
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SHOCKS = "a solution, from `hajax.solve`, of a model with an aggregate shock"
 
 
-class AccuracyReport(Outcome):
+class AccuracyReport(Named):
     """Errors by part, column and name, as `report["totals"]["first"]["a"]`. It prints as tables.
 
     Each part has its own `ok`, `result` and `message`. The report is `ok` if all of them are.
@@ -36,14 +41,26 @@ class AccuracyReport(Outcome):
     def __getitem__(self, part: str) -> Part:
         return self._parts[position("part", part, self._names)]
 
-    def keys(self) -> KeysView[str]:
-        return dict.fromkeys(self._names).keys()
+    def _keys(self) -> Names:
+        return self._names
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
+    def to_pandas(self) -> "pd.DataFrame":
+        """The largest absolute `error`, indexed by part, column and name."""
+        import pandas as pd  # slow to import
+
+        errors = {
+            (part, column, name): float(abs(error).max())
+            for part in self
+            for column, table in self[part].items()
+            for name, error in table.items()
+        }
+        return pd.Series(errors).rename_axis(["part", "column", "name"]).to_frame("error")
+
+    def _repr_html_(self) -> None:
+        """The text explains each part."""
 
     def __repr__(self) -> str:
-        if not is_readable(self):
+        if not is_readable(self._status):
             return f"AccuracyReport({self._model}, {', '.join(self)})"
         title = f"Accuracy of {self._model}"
         if self.size is not None:

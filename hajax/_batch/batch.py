@@ -18,6 +18,7 @@ from hajax._arguments import whole_number
 from hajax._batch.calibrations import Calibrations, read_calibrations
 from hajax._batch.chunks import AXIS, Outputs, solve_chunk
 from hajax._family import Family
+from hajax._model.memory import check_memory
 from hajax._model.model import Model
 from hajax._model.variation import rebuilt
 from hajax._names import Table, entry_names
@@ -80,6 +81,12 @@ class Batch(eqx.Module):
         table = pd.concat([ok, frame(self.outputs), messages], axis=1)
         return table.set_index([parameters[name] for name in parameters])
 
+    def _repr_html_(self) -> str | None:
+        try:
+            return self.to_pandas().to_html(max_rows=20, max_cols=12)
+        except TypeError:  # traced
+            return None
+
     def __repr__(self) -> str:
         names = f"of {', '.join(self.parameters)}; outputs {', '.join(self.outputs)}"
         if isinstance(self._status.unmet, jax.core.Tracer) or not eqx.is_array(self._status.unmet):
@@ -115,6 +122,7 @@ def solve_batch(
     if chunk_size is None:
         chunk_size = 1 if devices[0].platform == "cpu" else _ON_ACCELERATOR
     each = min(whole_number("chunk_size", chunk_size, 1), -(-members // len(devices)))
+    check_memory(family.layout, family.order, family.horizon, each)
     size = each * len(devices)
     # The last member fills the last chunk, so that all have one shape.
     rows = np.minimum(np.arange(-(-members // size) * size), members - 1).reshape(-1, size)

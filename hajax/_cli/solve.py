@@ -8,7 +8,7 @@ import hajax
 from hajax._cli.assignments import build
 from hajax._cli.errors import UsageError
 from hajax._cli.loading import Template, find_names
-from hajax._cli.progress import announce, stage
+from hajax._cli.progress import announce, say, stage
 from hajax._cli.remembering import remembering
 from hajax._cli.report import Report
 from hajax._cli.spreadsheet import Cell
@@ -16,11 +16,11 @@ from hajax._cli.summary import Moments, format_summary, moments
 from hajax._cli.tables import tables
 from hajax._model.layout import Layout
 from hajax._names import unknown_name
+from hajax._solve import at_first_long_enough, plan
 
 
 def run(options: argparse.Namespace, template: Template, cache: str | None) -> Report:
     model = build(template, options.assignments)
-    options.horizon = options.horizon or model.default_horizon()
     plotted = _plotted_variable(layout := find_names(model), options.plot)
     options.order = options.order or layout.highest_order
     if options.order > layout.highest_order:
@@ -28,8 +28,10 @@ def run(options: argparse.Namespace, template: Template, cache: str | None) -> R
     if options.order == 2 and not layout.shocks:
         raise UsageError("Order 2 needs a shock. Add one to `shocks`, or use --order 1.")
 
+    given, options.horizon = options.horizon, options.horizon or model.default_horizon()
+    horizons = plan(model, options.order, given)[1]
     announce(f"Solving {type(model).__name__} to order {options.order}.", cache)
-    solution = _solve(model, options.order, options.horizon)
+    solution = _solve(model, options, horizons)
     with stage("Moments"):
         table = moments(solution)
     files = {} if options.out is None else _render(solution, table, plotted)
@@ -51,15 +53,24 @@ def _plotted_variable(layout: Layout, name: str | None) -> str:
     return name
 
 
-def _solve(model: hajax.Model, order: int, horizon: int) -> hajax.FirstOrder:
+def _solve(
+    model: hajax.Model, options: argparse.Namespace, horizons: list[int]
+) -> hajax.FirstOrder:
     with stage("Steady state"):
         steady = jax.block_until_ready(hajax.steady_state(model))
-    with stage("First order"):
-        first = jax.block_until_ready(hajax.first_order(steady, horizon=horizon))
-    if order == 1:
-        return first
-    with stage("Second order"):
-        return jax.block_until_ready(remembering(hajax.second_order(first)))
+
+    def attempt(horizon: int) -> hajax.FirstOrder:
+        if horizon > options.horizon:
+            say(f"A horizon of {options.horizon} is too short. Trying {horizon}.")
+        options.horizon = horizon  # for the message if it fails
+        with stage("First order"):
+            first = jax.block_until_ready(hajax.first_order(steady, horizon=horizon))
+        if options.order == 1:
+            return first
+        with stage("Second order"):
+            return jax.block_until_ready(remembering(hajax.second_order(first)))
+
+    return at_first_long_enough(horizons, attempt)
 
 
 def _render(solution: hajax.FirstOrder, table: Moments, plotted: str) -> dict[str, bytes]:

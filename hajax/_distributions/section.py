@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from hajax._arguments import as_floats
+from hajax._display import summary
 from hajax._distributions import ranks
 from hajax._distributions.groups import Bins, Groups, Marked, both, meeting
 from hajax._distributions.margins import Foreseen, Perturbed
@@ -57,6 +58,10 @@ class CrossSection(eqx.Module):
     _choices: Foreseen | Perturbed
     _layout: Layout = eqx.field(static=True)
     _dated: bool = eqx.field(static=True)
+
+    def __repr__(self) -> str:
+        dates = f" at {self._policy.shape[-3]} dates" if self._dated else ""
+        return summary(self, ", ".join(self._layout.individual + self._layout.chains) + dates)
 
     def mean(self, variable: Variable, *, by: By = None, where: Condition = ()) -> Statistic:
         """The mean. Over all households, that of a household variable is its `total`."""

@@ -1,6 +1,7 @@
 """The shocks that most likely produced the data, and what each contributed."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -15,6 +16,9 @@ from hajax._names import Table, tabulate
 from hajax._numerics.gaussian import precision
 from hajax._results import Status
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 class Decomposition(eqx.Module):
     """Expectations given all the data, with an entry for each date.
@@ -27,6 +31,15 @@ class Decomposition(eqx.Module):
     innovations: Table
     observed: Mapping[str, Table]
     aggregates: Mapping[str, Table]
+
+    def __repr__(self) -> str:
+        series, shocks = ", ".join(self.observed), ", ".join(self.innovations)
+        return f"Decomposition({series}, among {shocks})"
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each date, and columns such as "observed.gdp.tfp" and "innovations.tfp"."""
+        parts = "innovations", "observed", "aggregates"
+        return Table({part: getattr(self, part) for part in parts}).to_pandas()
 
 
 def shock_decomposition(

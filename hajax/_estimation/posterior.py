@@ -82,6 +82,9 @@ class Posterior:
         given = settings | {name: current_value(model, name) for name in own}
         self._start = {name: _inside(given[name], prior) for name, prior in priors.items()}
 
+    def __repr__(self) -> str:
+        return f"Posterior({type(self._density.family.model).__name__}, {', '.join(self._start)})"
+
     @property
     def start(self) -> dict[str, Array]:
         """The model's own values, or a prior's centre for one that is not inside its support."""

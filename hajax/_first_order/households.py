@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hajax._display import summary
 from hajax._first_order.linear import Linear
 from hajax._first_order.local import Local
 from hajax._names import Table, tabulate
 from hajax._numerics.pointwise import product, weigh
+from hajax._results import Status
 from hajax._steady.histogram import histogram_path
 from hajax._steady.state import SteadyState
 
@@ -43,6 +45,14 @@ class HouseholdPaths(eqx.Module):
 
     _steady: SteadyState
     _change: Change
+
+    def __repr__(self) -> str:
+        model = type(self._steady._economy.model).__name__
+        return summary(self, f"{model}, {self._change.total.shape[-3]} dates")
+
+    @property
+    def _status(self) -> Status:
+        return self._steady._status
 
     @property
     def policy(self) -> Table:

@@ -13,6 +13,7 @@ from hajax._arguments import whole_number
 from hajax._first_order.expectations import Recursion
 from hajax._first_order.jacobian import fake_news, recursions
 from hajax._first_order.local import Local, linearise
+from hajax._limits import check_size
 from hajax._names import Table, position
 from hajax._numerics.loops import lean_scan
 from hajax._numerics.pointwise import product
@@ -47,7 +48,11 @@ def household_jacobians(
     inputs = _chosen(
         "aggregate that households read", inputs, tuple(z for z in layout.named if z in read)
     )
-    return _tables(steady, outputs, inputs, whole_number("dates", dates, 1), throw)
+    dates, (n, m) = whole_number("dates", dates, 1), map(len, (outputs, inputs))
+    by_date = 3 * dates * n * m + 2 * layout.points * (n + m) * len(layout.expected)
+    remedy = "Use fewer `dates`, `outputs` or `inputs`."
+    check_size(f"Jacobians over {dates:,} dates", 8 * dates * by_date, remedy)
+    return _tables(steady, outputs, inputs, dates, throw)
 
 
 def _chosen(

@@ -20,6 +20,7 @@ from hajax._first_order.local import Local
 from hajax._first_order.operators import Operators, operators
 from hajax._first_order.portfolios import Portfolios
 from hajax._model.layout import Layout
+from hajax._model.memory import check_memory
 from hajax._model.model import HORIZON, Model
 from hajax._names import Table, position, tabulate
 from hajax._numerics.time_basis import TimeBasis
@@ -47,6 +48,11 @@ class FirstOrder(Outcome):
         return self._linear.steady
 
     @property
+    def model(self) -> Model:
+        """The model, with its calibrated parameters filled in and so fixed."""
+        return self.steady.model
+
+    @property
     def order(self) -> int:
         return 1
 
@@ -67,7 +73,7 @@ class FirstOrder(Outcome):
         return Table({name: as_floats(shocks[name].innovation_sd) for name in self.shocks})
 
     def __repr__(self) -> str:
-        return describe(self, type(self).__name__, self.steady)
+        return describe(self, self.steady)
 
     @over_batch
     def impulse(self, shock: str) -> Table:
@@ -305,8 +311,9 @@ def first_order(
     try:
         horizon = check_horizon(horizon, steady._economy.model)
         _check_lags(steady._economy.layout, horizon)
+        check_memory(steady._economy.layout, 1, horizon)
     except ModelError as error:
-        return Unsolved.because(error).pass_on(throw)
+        return Unsolved.because(error, throw)
     return finish(_first_order(steady, horizon), throw)
 
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from hajax._arguments import as_floats
 from hajax._grids.grid import check_count
+from hajax._limits import check_size
 from hajax._numerics.pointwise import inverse
 from hajax._results import ModelError
 
@@ -121,6 +122,11 @@ def permanent(
     return Chain(values, jnp.eye(len(values)), shares=equal if shares is None else shares)
 
 
+def _check_count(owner: str, n: int, least: int) -> None:
+    check_count(owner, n, least)
+    check_size(f"The transitions among {n:,} points in `{owner}`", 32 * n**2, "Use fewer points.")
+
+
 def rouwenhorst(
     n: int, persistence: Float[ArrayLike, ""], innovation_sd: Float[ArrayLike, ""]
 ) -> Chain:
@@ -128,7 +134,7 @@ def rouwenhorst(
 
     It matches the variance and autocorrelation exactly. Call `.exponentiate()` if y is a log.
     """
-    check_count("rouwenhorst", n, 1)
+    _check_count("rouwenhorst", n, 1)
     persistence = as_floats(persistence)
     half_width = innovation_sd * math.sqrt(n - 1) / jnp.sqrt(1 - persistence**2)
     return Chain(half_width * np.linspace(-1, 1, n), _switching(n, (1 + persistence) / 2))
@@ -154,7 +160,7 @@ def tauchen(
     width: Float[ArrayLike, ""] = 3.0,
 ) -> Chain:
     """Tauchen's chain for the same process, spanning `width` stationary deviations each way."""
-    check_count("tauchen", n, 2)
+    _check_count("tauchen", n, 2)
     persistence = as_floats(persistence)
     standardised = width / jnp.sqrt(1 - persistence**2) * np.linspace(-1, 1, n)
     edges = (standardised[1:] + standardised[:-1]) / 2 - persistence * standardised[:, None]

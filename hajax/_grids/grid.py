@@ -9,7 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from hajax._arguments import as_floats
+from hajax._limits import check_size
 from hajax._results import ModelError
+
+_BYTES_A_POINT = 2000  # the least that a steady state takes
 
 
 def check_count(owner: str, n: int, least: int) -> None:
@@ -22,6 +25,8 @@ def check_count(owner: str, n: int, least: int) -> None:
             f"`{owner}` needs a whole number of points, at least {least}, but got {n!r}. A count "
             "sets shapes, so it belongs in a field annotated `int`."
         )
+    what = f"A solve with {n:,} points in `{owner}`"
+    check_size(what, _BYTES_A_POINT * n, "Use fewer points.", points=n)
 
 
 class Grid(eqx.Module):

@@ -1,6 +1,7 @@
 """Find, by running a model's methods once, which variables it has and how it uses them."""
 
 import dataclasses
+import math
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +27,7 @@ from hajax._model.variables import Variables
 from hajax._names import Names
 from hajax._results import ModelError
 
-_STATE_KINDS = "hajax.Grid or hajax.Chain, or solve the model with `hajax.symmetric.solve`"
+_STATE_KINDS = "hajax.Grid or hajax.Chain, or solve with `hajax.symmetric` or `hajax.small_noise`"
 _SHOCK_KINDS = "hajax.AR1 or hajax.News, and join a hajax.VAR to the dictionary with `|`"
 
 
@@ -36,6 +37,7 @@ class Layout:
 
     chains: Names
     states: Names
+    shape: tuple[int, ...]  # the points of each of those
     individual: Names  # the vector x: states first, then other expected variables, then the rest
     expected: Names
     totals: Names
@@ -49,6 +51,10 @@ class Layout:
     dynamic: Names  # those, and the entries that have a lag or a lead
     calibrated: Names
     portfolio: PortfolioLayout | None
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.shape) if self.states else 0
 
     @property
     def named(self) -> Names:
@@ -156,6 +162,7 @@ def _discover(model: Model) -> Layout:
     return Layout(
         chains=chains,
         states=states,
+        shape=tuple(_length(spaces[name]) for name in chains + states),
         individual=individual,
         expected=tuple(name for name in individual if name in reader.expected),
         totals=tuple(name for name in individual if name in reader.totals),
@@ -170,6 +177,10 @@ def _discover(model: Model) -> Layout:
         calibrated=calibrated,
         portfolio=portfolio,
     )
+
+
+def _length(space: Grid | Chain) -> int:
+    return len(space.points if isinstance(space, Grid) else space.values)
 
 
 def _portfolio(model: Model, reader: "_Reader", shocks: Names) -> PortfolioLayout | None:

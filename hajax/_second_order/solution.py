@@ -9,6 +9,8 @@ from hajax._arguments import whole_number
 from hajax._first_order.households import Change
 from hajax._first_order.linear import Linear
 from hajax._first_order.solution import FirstOrder
+from hajax._model.layout import Layout
+from hajax._model.memory import check_memory
 from hajax._names import Table
 from hajax._results import ModelError, Status, Unsolved, finish, over_batch
 from hajax._second_order.history import combine, past_states, with_new_innovation
@@ -125,17 +127,23 @@ def second_order(first: FirstOrder, *, histogram: bool = False, throw: bool = Tr
         return first.pass_on(throw)
     if not isinstance(first, FirstOrder):
         raise TypeError(f"Expected the result of `hajax.first_order`, but got {type(first)}.")
-    if first.steady._economy.layout.highest_order < 2:
-        fault = ModelError(
+    try:
+        _check(first.steady._economy.layout, first.horizon)
+    except ModelError as fault:
+        return Unsolved.because(fault, throw)
+    status, error, quadratic = _second_order(first, jnp.asarray(histogram, dtype=bool))
+    return finish(SecondOrder(status, error, first._linear, quadratic), throw)
+
+
+def _check(layout: Layout, horizon: int) -> None:
+    if layout.highest_order < 2:
+        raise ModelError(
             "A model with a `portfolio` has a first order and risk premia, but no second order, "
             "which would need to know how portfolios change over time. Solve to order 1."
         )
-        return Unsolved.because(fault).pass_on(throw)
-    if not first.shocks:
-        fault = ModelError("A second order needs an aggregate shock. Add one to `shocks`.")
-        return Unsolved.because(fault).pass_on(throw)
-    status, error, quadratic = _second_order(first, jnp.asarray(histogram, dtype=bool))
-    return finish(SecondOrder(status, error, first._linear, quadratic), throw)
+    if not layout.shocks:
+        raise ModelError("A second order needs an aggregate shock. Add one to `shocks`.")
+    check_memory(layout, 2, horizon)
 
 
 @eqx.filter_jit

@@ -1,20 +1,20 @@
 """The steady state as users see it."""
 
-from collections.abc import Callable, ItemsView, Iterator, KeysView
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int
 
+from hajax._display import Named, summary
 from hajax._model.checks import in_float64
 from hajax._model.economy import Economy
 from hajax._model.layout import discover
+from hajax._model.memory import check_memory
 from hajax._model.model import Model, parameters
 from hajax._model.smoothness import check_smooth
-from hajax._names import Table, position, tabulate
+from hajax._names import Names, Table, position, tabulate
 from hajax._results import ModelError, Outcome, Status, Unsolved, finish, over_batch
 from hajax._steady import implicit
 from hajax._steady.histogram import stationary_histogram
@@ -25,7 +25,7 @@ from hajax._steady.search import search
 Part = TypeVar("Part")
 
 
-class SteadyState(Outcome):
+class SteadyState(Named):
     """The economy without aggregate shocks.
 
     `steady["K"]` is an aggregate or a parameter; iteration gives the aggregates and the calibrated
@@ -53,18 +53,11 @@ class SteadyState(Outcome):
         position("aggregate or parameter", name, tuple(values))
         return self._status.mask(values[name])
 
-    def keys(self) -> KeysView[str]:
-        layout = self._economy.layout
-        return dict.fromkeys(layout.aggregates + layout.calibrated).keys()
-
-    def items(self) -> ItemsView[str, Float[Array, ""]]:
-        return {name: self[name] for name in self}.items()
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.keys())
+    def _keys(self) -> Names:
+        return self._economy.layout.aggregates + self._economy.layout.calibrated
 
     def __repr__(self) -> str:
-        return describe(self, "SteadyState", self)
+        return describe(self, self)
 
     @property
     @over_batch
@@ -126,23 +119,8 @@ def present(of_households: Part | None) -> Part:
     return of_households
 
 
-def is_readable(outcome: Outcome) -> bool:
-    """Whether it holds the numbers of a single solve, as it does outside any transformation."""
-    ok = jax.tree.leaves(outcome._status)[0]
-    return not isinstance(ok, jax.core.Tracer) and eqx.is_array(ok) and not np.ndim(ok)
-
-
-def describe(outcome: Outcome, kind: str, steady: SteadyState) -> str:
-    return summary(outcome, kind, type(steady._economy.model).__name__, lambda: steady)
-
-
-def summary(outcome: Outcome, kind: str, model: str, steady: Callable[[], Any]) -> str:
-    """A line for people, in place of every array inside."""
-    if not is_readable(outcome):
-        return f"{kind}({model})"
-    if not outcome.ok:
-        return f"{kind}({model}, failed: {outcome.message})"
-    return f"{kind}({model}, {repr(Table(dict(steady().items())))[len('Table(') : -1]})"
+def describe(outcome: Outcome, steady: SteadyState) -> str:
+    return summary(outcome, type(steady._economy.model).__name__, lambda: steady)
 
 
 def steady_state(model: Model, *, max_steps: int = 100, throw: bool = True) -> SteadyState:
@@ -154,9 +132,7 @@ def steady_state(model: Model, *, max_steps: int = 100, throw: bool = True) -> S
     try:
         economy, status = check_model(model)
     except ModelError as error:
-        if throw:
-            raise error.with_traceback(None) from None
-        return Unsolved.because(error)
+        return Unsolved.because(error, throw)
     if throw:
         status = status.raise_on_failure()  # before the long wait for the solver to compile
     return finish(find_steady_state(economy, status, jnp.asarray(max_steps, dtype=int)), throw)
@@ -170,6 +146,7 @@ def check_model(model: Model) -> tuple[Economy, Status]:
 @eqx.filter_jit
 def _check(model: Model) -> tuple[Economy, Status]:
     economy = Economy(model, discover(model))
+    check_memory(economy.layout, 0)
     fixed = jax.lax.stop_gradient(economy)
     guessed = implicit.unpack(fixed, fixed.steady_guess())[0]
     check_smooth(guessed)

@@ -1,17 +1,17 @@
 """What users read from a path to a steady state, whichever way it was solved."""
 
 import abc
-from collections.abc import ItemsView, Iterator, KeysView
 
 import equinox as eqx
 import jax
 from jaxtyping import Array, Float
 
-from hajax._names import Table, tabulate
-from hajax._results import Outcome, over_batch
+from hajax._display import Named, summary
+from hajax._names import Names, Table, tabulate
+from hajax._results import over_batch
 from hajax._steady.histogram import Lottery
 from hajax._steady.local import Households
-from hajax._steady.state import SteadyState, describe, present
+from hajax._steady.state import SteadyState, present
 from hajax._transition.start import Origin
 
 DATES = 300
@@ -19,7 +19,7 @@ DATES = 300
 Policies = Float[Array, "dates points n_x"]
 
 
-class Path(Outcome):
+class Path(Named):
     steady: SteadyState
     truncation_error: Float[Array, ""]  # estimated, as a share of a series' peak
     _X: Float[Array, "dates n_X"]
@@ -35,17 +35,12 @@ class Path(Outcome):
     def __getitem__(self, name: str) -> Float[Array, " dates"]:
         return tabulate(self.steady._economy.layout.named, self._status.mask(self._X))[name]
 
-    def keys(self) -> KeysView[str]:
-        return dict.fromkeys(self.steady._economy.layout.named).keys()
-
-    def items(self) -> ItemsView[str, Float[Array, " dates"]]:
-        return {name: self[name] for name in self}.items()
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.keys())
+    def _keys(self) -> Names:
+        return self.steady._economy.layout.named
 
     def __repr__(self) -> str:
-        return describe(self, type(self).__name__, self.steady)
+        model = type(self.steady._economy.model).__name__
+        return summary(self, f"{model}, {self._X.shape[-2]} dates of {', '.join(self)}")
 
     @property
     @over_batch

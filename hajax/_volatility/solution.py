@@ -52,7 +52,7 @@ class StochasticVolatility(Outcome):
         return self._solution.steady
 
     def __repr__(self) -> str:
-        return describe(self, "StochasticVolatility", self.steady)
+        return describe(self, self.steady)
 
     @over_batch
     def response(self, sizes: ByShock, *, throw: bool = True) -> Table:

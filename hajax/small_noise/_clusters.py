@@ -35,8 +35,9 @@ def cluster(
         return Clusters(
             states, weights, jnp.zeros((households, n, n)), jnp.arange(households), units
         )
-    members, found = _k_means((fixed[0] - mean) / units, fixed[1], count)
-    centres, mass = _means(states, weights, members, mean + units * found)
+    # Tails are drawn in, or the richest few would take most of the clusters.
+    members, found = _k_means(jnp.arcsinh((fixed[0] - mean) / units), fixed[1], count)
+    centres, mass = _means(states, weights, members, mean + units * jnp.sinh(found))
     offsets = states - centres[members]
     scatter, _ = _means(
         offsets[:, :, None] * offsets[:, None], weights, members, jnp.zeros((count, n, n))

@@ -152,7 +152,7 @@ def expand(
         bends,
         truncation,
     )
-    at_guess = residuals(problem, start, jnp.zeros_like(found.last_slope))
+    at_guess = residuals(problem, guess, jnp.zeros_like(found.last_slope))
     status = (
         status.require(all_finite(at_guess), RESULTS.guess_not_finite)
         # After a long search in vain, the last path says little about the economy.

@@ -1,7 +1,7 @@
 """Households' states with weights, as users give them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -11,6 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from hajax._arguments import as_floats, whole_number
 from hajax._names import Table, unknown_name
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Population(eqx.Module):
@@ -79,6 +82,12 @@ class Population(eqx.Module):
 
     def __repr__(self) -> str:
         return f"Population({len(self):,} households, {', '.join(self.states) or 'no states'})"
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each household: its states, the aggregate ones, and its "weight"."""
+        if "weight" in tuple(self.states):
+            raise ValueError('A state is named "weight". Use `population.states.to_pandas()`.')
+        return Table({**self.states, "weight": self.weights}).to_pandas()
 
     def replace(self, **states: Any) -> "Population":
         """With these states set anew."""

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hajax._display import Named, is_readable, summary
 from hajax._names import Names, Table
 from hajax._numerics.trees import all_finite, choose
-from hajax._results import RESULTS, Outcome, SolveError, Status
+from hajax._results import RESULTS, SolveError, Status
 from hajax._smooth.layout import Level
-from hajax._steady.state import summary
 from hajax.small_noise._population import Population
 from hajax.small_noise._today import Today
 from hajax.small_noise._wiring import Both, entries
 
 
-class Simulation(Outcome):
+class Simulation(Named):
     """A history. If a date failed, it and all later ones are NaN, and the earlier ones stand."""
 
     aggregates: Table  # by date
@@ -28,8 +28,14 @@ class Simulation(Outcome):
     def __getitem__(self, name: str) -> Float[Array, "..."]:
         return Table({**self.aggregates, **self.households})[name]
 
+    def _keys(self) -> Names:
+        return (*self.aggregates, *self.households)
+
+    def _repr_html_(self) -> str | None:
+        return self.aggregates._repr_html_() if is_readable(self._status) and self.ok else None
+
     def __repr__(self) -> str:
-        return summary(self, "Simulation", repr(self.population), lambda: self.aggregates)
+        return summary(self, repr(self.population), lambda: self.aggregates)
 
 
 def named(level: Level, names: Names, vectors: Float[Array, "*axes entries"]) -> Table:

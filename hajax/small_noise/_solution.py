@@ -7,13 +7,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from hajax._arguments import as_floats, whole_number
-from hajax._model.model import Model, Scalar
-from hajax._names import Names, Table, position, tabulate
-from hajax._results import Outcome, over_batch
-from hajax._smooth.layout import SIGMA, Layout, processes
+from hajax._arguments import by_name, whole_number
+from hajax._display import summary
+from hajax._model.model import Model
+from hajax._names import Table, position, tabulate
+from hajax._results import over_batch
+from hajax._smooth.layout import SIGMA, Layout
 from hajax._smooth.shocks import draw
-from hajax._steady.state import summary
+from hajax._smooth.solution import SmoothSolution, stacked
 from hajax.small_noise._population import Population
 from hajax.small_noise._simulation import Simulation, named, population_of, simulate
 from hajax.small_noise._today import Today, state_vectors
@@ -22,7 +23,7 @@ from hajax.small_noise._wiring import Both
 Innovations = Mapping[str, Any] | None
 
 
-class Solution(Outcome):
+class Solution(SmoothSolution):
     """Today's variables as polynomials in today's innovations, around today's population.
 
     Innovations go by shock: a number for an aggregate one, and a list by household or one number
@@ -40,6 +41,11 @@ class Solution(Outcome):
         return self._today.options.order
 
     @property
+    def horizon(self) -> int:
+        """The length of the path without risk, and of each response."""
+        return self._today.options.horizon
+
+    @property
     def model(self) -> Model:
         return self._today.economy.model
 
@@ -55,7 +61,7 @@ class Solution(Outcome):
 
     def __repr__(self) -> str:
         described = f"{type(self.model).__name__}, order {self.order}"
-        return summary(self, "Solution", described, self.aggregates)
+        return summary(self, described, self.aggregates)
 
     @over_batch
     def aggregates(self, innovations: Innovations = None) -> Table:
@@ -123,11 +129,10 @@ class Solution(Outcome):
         return self._named(jnp.hstack([expansion.choices.common, expansion.common_states]))
 
     @over_batch
-    def impulse(self, shock: str, size: Scalar | None = None) -> Table:
-        """The first-order response to an innovation today, by default of one deviation."""
-        k = position("aggregate shock", shock, self._layout.common.shocks)
-        size = processes(self.model)[shock].innovation_sd if size is None else size
-        return self._named(as_floats(size) * self._today.expansion.impulses[1 + k])
+    def impulse(self, shock: str) -> Table:
+        """The first-order change in levels at each date, per unit of an innovation today."""
+        k = position("aggregate shock", shock, self.shocks)
+        return self._named(self._today.expansion.impulses[1 + k])
 
     @over_batch
     def draw(self, key: PRNGKeyArray, dates: int | None = None) -> Table:
@@ -173,20 +178,9 @@ class Solution(Outcome):
                     f"{'households' if is_own else 'the economy'}{' at each date' * len(dates)}, "
                     f"but have {values.shape}."
                 )
-
-        def stacked(names: Names, *rest: int) -> Array:
-            columns = [given.get(name, jnp.zeros(dates)) for name in names]
-            columns = [v.reshape(*dates, *[-1] * len(rest), 1) for v in columns]
-            columns = [jnp.broadcast_to(v, (*dates, *rest, 1)) for v in columns]
-            return jnp.concatenate([jnp.zeros((*dates, *rest, 0)), *columns], axis=-1)
-
-        own = None if households is None else stacked(layout.own.shocks, households)
-        return Both(own, stacked(layout.common.shocks))
+        own = None if households is None else stacked(given, layout.own.shocks, dates, households)
+        return Both(own, stacked(given, layout.common.shocks, dates))
 
 
 def _by_shock(innovations: Innovations) -> dict[str, Array]:
-    if innovations is None:
-        return {}
-    if not hasattr(innovations, "keys"):
-        raise TypeError(f'Give innovations by shock, as {{"tfp": 0.01}}, not {innovations!r}.')
-    return {name: as_floats(innovations[name]) for name in innovations.keys()}
+    return by_name(innovations, 'Give innovations by shock, as {"tfp": 0.01}')

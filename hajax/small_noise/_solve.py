@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 
 from hajax._arguments import whole_number
+from hajax._limits import check_size
 from hajax._model.checks import in_float64
 from hajax._model.model import Model
 from hajax._names import position
@@ -19,7 +20,6 @@ from hajax.small_noise._today import Today, state_vectors
 from hajax.small_noise._wiring import Both, Wiring, entries
 
 _SHORTEST_HORIZON = 12
-_MOST_BYTES = 8e9
 
 
 def solve(
@@ -67,9 +67,7 @@ def solve(
             status = status.raise_on_failure()  # before the wait for the solver to compile
         today = Today.at(economy, states, weights, status, options)
     except ModelError as error:
-        if throw:
-            raise error.with_traceback(None) from None
-        return Unsolved.because(error)
+        return Unsolved.because(error, throw)
     return finish(Solution(today.status, today), throw)
 
 
@@ -83,12 +81,13 @@ def _check(
     population = model.population() if population is None else population
     population = Population() if population is None else population
     points = min(options.clusters or len(population), len(population))
-    if (needed := _bytes(economy.wiring, points, options)) > _MOST_BYTES:
-        raise ModelError(
-            f"{points:,} points over {options.horizon:,} dates would take about "
-            f"{needed / 1e9:,.0f} GB, and the limit is {_MOST_BYTES / 1e9:.0f} GB. Use fewer "
-            "`clusters`, such as 100, or a shorter `horizon`."
-        )
+    check_size(
+        f"{points:,} points over {options.horizon:,} dates",
+        _bytes(economy.wiring, points, options),
+        "Use fewer `clusters`, such as 100, or a shorter `horizon`.",
+        points=points,
+        horizon=options.horizon,
+    )
     states, weights = state_vectors(economy, population.states, len(population)), population.weights
     valid = all_finite(states) & (weights >= 0).all()
     status = Status.of_requirements(jax.lax.stop_gradient(economy).requirements())

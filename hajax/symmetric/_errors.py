@@ -55,7 +55,7 @@ def errors(policy: Policy, point: Point) -> Float[Array, "households names"]:
     economy, ring, today = policy.economy, policy.rings.today, Today.at(policy, point)
     layout, share, n = economy.layout, economy.inverse_population, ring.own
     (own_nodes, own_weights), (common_nodes, common_weights) = _quadrature(policy)
-    drift, exposure = today.drift(), today.exposure()
+    drift, exposure = today.drift(), today.sigma * today.scales()
     own = (drift[:, None] + (exposure[:, None] * own_nodes) @ layout.impact.T)[..., :n]
     common = (drift[0] + (exposure[0] * common_nodes) @ layout.impact.T)[:, n:]
     powers = ring.powers(own)

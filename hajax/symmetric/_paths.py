@@ -40,14 +40,14 @@ class Today(NamedTuple):
         economy, choices = self.policy.economy, self.values - self.policy.terms[0]
         return self.states @ economy.carry().T + choices @ economy.layout.kept.T
 
-    def exposure(self) -> Float[Array, "households shocks"]:
-        """What multiplies next period's innovations."""
+    def scales(self) -> Float[Array, "households shocks"]:
+        """What multiplies next period's innovations, beside sigma."""
         economy = self.policy.economy
 
-        def scales(household: Array) -> Float[Array, " shocks"]:
+        def of(household: Array) -> Float[Array, " shocks"]:
             return economy.scales(*economy.layout.variables(lambda r: self.read(household, r)))
 
-        return self.sigma * jax.vmap(scales)(jnp.arange(len(self.shares)))
+        return jax.vmap(of)(jnp.arange(len(self.shares)))
 
 
 @eqx.filter_jit
@@ -56,7 +56,9 @@ def simulate(
     start: Point,
     own: Float[Array, "dates households own_shocks"],
     common: Float[Array, "dates common_shocks"],
+    risk: float | None = None,
 ) -> Float[Array, "dates households names"]:
+    """Innovations are multiplied by `risk`, which is the start's sigma unless it is given."""
     n, impact = policy.rings.own_states, policy.economy.layout.impact
 
     def step(before: tuple[Array, Array], draws: tuple[Array, Array]) -> tuple[tuple, Array]:
@@ -65,7 +67,10 @@ def simulate(
         states = drift + (exposure * innovations) @ impact.T
         point = Point(states[:, :n], jnp.append(states[0, n:], first.sigma), start.shares)
         today = Today.at(policy, point)
-        return (today.drift(), today.exposure()), today.values
+        return (today.drift(), exposure_of(today)), today.values
+
+    def exposure_of(today: Today) -> Array:
+        return (today.sigma if risk is None else risk) * today.scales()
 
     first = Today.at(policy, start)
-    return jax.lax.scan(step, (first.states, first.exposure()), (own, common))[1]
+    return jax.lax.scan(step, (first.states, exposure_of(first)), (own, common))[1]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from hajax._arguments import as_floats
+from hajax._arguments import as_floats, by_name
 from hajax._names import Names, position
 from hajax._smooth.layout import SIGMA, Layout
 from hajax.symmetric._period import Policy
@@ -41,11 +41,9 @@ def locate(
     policy: Policy, states: States | None, weights: Weights, ahead: bool = False
 ) -> tuple[Point, tuple[int, ...]]:
     """Also the shape of a result for households: () if no state was given by household."""
-    layout, states = policy.economy.layout, {} if states is None else states
+    layout = policy.economy.layout
     own, common = labels(layout, ahead)
-    if not hasattr(states, "keys"):
-        raise TypeError(f'Give states by name, as {{"{(own + common)[0]}": 1.0}}.')
-    given = {name: as_floats(states[name]) for name in states.keys()}
+    given = by_name(states, f'Give states by name, as {{"{(own + common)[0]}": 1.0}}')
     for name, value in given.items():
         if position("state", name, own + common) >= len(own) and value.ndim:
             raise ValueError(f"{name!r} is common to all, and takes one number. Use `jax.vmap`.")

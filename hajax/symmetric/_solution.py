@@ -4,19 +4,21 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from hajax._arguments import as_floats, whole_number
+from hajax._arguments import by_name, whole_number
+from hajax._display import summary
 from hajax._model import checks
 from hajax._model.economy import vector
 from hajax._model.model import Model, Scalar
 from hajax._model.variables import Variables
 from hajax._names import Table, position, tabulate
-from hajax._results import RESULTS, Outcome, over_batch
-from hajax._smooth.layout import Layout
+from hajax._results import RESULTS, over_batch
+from hajax._smooth.layout import SIGMA, Layout
 from hajax._smooth.shocks import draw
-from hajax._steady.state import summary
+from hajax._smooth.solution import SmoothSolution, stacked
 from hajax.symmetric import _paths
 from hajax.symmetric._errors import errors
 from hajax.symmetric._expansion import Direction, Expansion, evaluate
@@ -24,7 +26,7 @@ from hajax.symmetric._period import Period, Policy
 from hajax.symmetric._points import Point, States, Weights, locate
 
 
-class Solution(Outcome):
+class Solution(SmoothSolution):
     """Every variable as a polynomial in all households' states, the common states and sigma.
 
     As a state, `"k"` is what was chosen last period, and `"z"` is a shock's level today.
@@ -56,7 +58,7 @@ class Solution(Outcome):
 
     def __repr__(self) -> str:
         model = type(self._policy.economy.model).__name__
-        return summary(self, "Solution", f"{model}, order {self.order}", lambda: self.steady)
+        return summary(self, f"{model}, order {self.order}", lambda: self.steady)
 
     def derivative(self, name: str, directions: Sequence[Direction]) -> Float[Array, ""]:
         """Of household 0's variable, or of an aggregate, at the steady state with sigma at zero.
@@ -123,6 +125,16 @@ class Solution(Outcome):
         return Table(named)
 
     @over_batch
+    def impulse(self, shock: str) -> Table:
+        """The first-order change in levels per unit of an innovation at date 0, without risk.
+
+        It runs for the model's `default_horizon`. Households stay alike, so each has one series.
+        """
+        k = position("aggregate shock", shock, self.shocks)
+        responses = _impulse(self._policy, k, self._policy.economy.model.default_horizon())
+        return self._table(self._status.mask(responses), ())
+
+    @over_batch
     def draw(self, key: PRNGKeyArray, dates: int, households: int | None = None) -> Table:
         """Innovations for `simulate`. One with given moments takes the fewest values that fit."""
         layout = self._layout
@@ -159,9 +171,7 @@ class Solution(Outcome):
         self, innovations: Mapping[str, Any], shape: tuple[int, ...]
     ) -> tuple[Float[Array, "dates households own"], Float[Array, "dates common"], tuple[int, ...]]:
         layout = self._layout
-        if not hasattr(innovations, "keys"):
-            raise TypeError('Give innovations by shock, as {"z": [0.01, 0.0, 0.0]}.')
-        given = {name: as_floats(innovations[name]) for name in innovations.keys()}
+        given = by_name(innovations, 'Give innovations by shock, as {"z": [0.01, 0.0, 0.0]}')
         own = [k for k in given if position("shock", k, layout.shocks) < len(layout.own.shocks)]
         dates = next((value.shape[:1] for value in given.values()), ())
         shape = shape or next((given[name].shape[1:2] or (0,) for name in own), ())
@@ -174,18 +184,25 @@ class Solution(Outcome):
                 "Innovations need a row for each date, and households' own ones a column for each "
                 f"household in `start`, but got { {k: v.shape for k, v in given.items()} }."
             )
-
-        def stacked(names: Sequence[str], shape: tuple[int, ...]) -> Array:
-            columns = [given.get(name, jnp.zeros(shape))[..., None] for name in names]
-            return jnp.concatenate([jnp.zeros((*shape, 0)), *columns], axis=-1)
-
-        panel = stacked(layout.own.shocks, dates + (shape or (1,)))
-        return panel, stacked(layout.common.shocks, dates), shape
+        panel = stacked(given, layout.own.shocks, dates, *(shape or (1,)))
+        return panel, stacked(given, layout.common.shocks, dates), shape
 
     def _table(self, values: Float[Array, "*dates households names"], shape: tuple) -> Table:
         own, common = self._layout.own.names, self._layout.common.names
         by_household = tabulate(own, values if shape else values[..., 0, :])
         return Table({**by_household, **tabulate(common, values[..., 0, len(own) :])})
+
+
+@eqx.filter_jit
+def _impulse(policy: Policy, shock: int, dates: int) -> Float[Array, "dates 1 names"]:
+    layout, (rest, _) = policy.economy.layout, locate(policy, {SIGMA: 0.0}, None)
+    own = jnp.zeros((dates, 1, len(layout.own.shocks)))
+    none = jnp.zeros((dates, len(layout.common.shocks)))
+
+    def path(common: Array) -> Array:
+        return _paths.simulate(policy, rest, own, common, risk=1.0)
+
+    return jax.jvp(path, (none,), (none.at[0, shock].set(1),))[1]
 
 
 @eqx.filter_jit

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 
 from hajax._arguments import whole_number
+from hajax._limits import check_size
 from hajax._model.checks import in_float64
 from hajax._model.model import Model
 from hajax._results import RESULTS, ModelError, SolveError, Status, Unsolved, finish
@@ -17,7 +18,6 @@ from hajax.symmetric._ring import counts
 from hajax.symmetric._solution import Solution
 
 HIGHEST_ORDER = 10
-_MOST_BYTES = 8e9
 
 
 def solve(model: Model, *, order: int = 2, throw: bool = True) -> Solution:
@@ -35,9 +35,7 @@ def solve(model: Model, *, order: int = 2, throw: bool = True) -> Solution:
             status = status.raise_on_failure()  # before the wait for the solver to compile
         policy, status = expand_policy(economy, status, order)
     except ModelError as error:
-        if throw:
-            raise error.with_traceback(None) from None
-        return Unsolved.because(error)
+        return Unsolved.because(error, throw)
     return finish(Solution(status, policy), throw)
 
 
@@ -76,11 +74,8 @@ def _check_order(name: str, order: int) -> int:
 @eqx.filter_jit
 def _check(model: Model, order: int) -> tuple[Economy, Status]:
     economy = Economy(model, discover(model, order, guesses))
-    if (needed := _bytes(Rings.of(economy.layout, order))) > _MOST_BYTES:
-        raise ModelError(
-            f"Order {order} would take about {needed / 1e9:,.0f} GB with these states and shocks, "
-            f"and the limit is {_MOST_BYTES / 1e9:.0f} GB. Lower the order, or drop states."
-        )
+    needed, remedy = _bytes(Rings.of(economy.layout, order)), "Lower the order, or drop states."
+    check_size(f"Order {order} with these states and shocks", needed, remedy)
     return economy, check_parameters(jax.lax.stop_gradient(economy))
 
 
