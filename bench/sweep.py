@@ -1,43 +1,105 @@
-"""How many plausible calibrations solve to second order from the default guess and settings."""
+"""How many plausible calibrations solve to second order from the defaults, and how accurately.
+
+Half are of each one-asset model. Each that solves gets a whole accuracy report, for each shock.
+"""
 
 import argparse
 import collections
-import time
 
 import jax
 import numpy as np
 
 import hajax
+from hajax.models import KrusellSmith, OneAssetHANK
 
 RANGES = {
-    "gamma": (1.0, 8.0),
-    "phi": (0.0, 130.0),
-    "alpha": (0.2, 0.4),
-    "r": (0.002, 0.015),
-    "capital_output": (2.0, 13.0),
-    "tau_theta": (-2.0, 0.5),
-    "rho_tfp": (0.5, 0.98),
-    "rho_e": (0.85, 0.98),
-    "sd_e": (0.06, 0.2),
+    KrusellSmith: {
+        "gamma": (1.0, 8.0),
+        "phi": (0.0, 130.0),
+        "alpha": (0.2, 0.4),
+        "r": (0.002, 0.015),
+        "capital_output": (2.0, 13.0),
+        "tau_theta": (-2.0, 0.5),
+        "rho_tfp": (0.5, 0.98),
+        "rho_e": (0.85, 0.98),
+        "sd_e": (0.06, 0.2),
+    },
+    OneAssetHANK: {
+        "eis": (0.25, 1.0),
+        "frisch": (0.25, 1.5),
+        "B": (1.0, 12.0),
+        "markup": (1.1, 1.4),
+        "kappa": (0.01, 0.3),
+        "phi_pi": (1.2, 3.0),
+        "r": (0.001, 0.01),
+        "rho_monetary": (0.2, 0.85),
+        "rho_tfp": (0.5, 0.95),
+        "rho_e": (0.9, 0.98),
+        "sd_log_e": (0.3, 0.9),
+    },
 }
+# To pass, the largest entry of each of these columns must be within its bound.
+BOUNDS = {
+    ("euler", "steady mean"): 1e-3,
+    ("totals", "second"): 1e-3,
+    ("path", "second"): 2e-2,
+    ("grid", "steady"): 1e-3,
+    ("grid", "impulse"): 1e-2,
+    ("horizon", "impulse"): 2e-3,
+    ("horizon", "curvature"): 2e-2,
+    ("horizon", "risk"): 2e-2,
+    ("horizon", "ergodic"): 2e-2,
+}
+# Each of these may be a small difference of large terms. They are shown, and have no bound.
+SHOWN = [("grid", "curvature"), ("grid", "risk"), ("grid", "ergodic")]
 
 
-def main() -> None:
+def calibrations(draws):
+    for kind, ranges in RANGES.items():
+        rng = np.random.default_rng(0)
+        for _ in range(draws // len(RANGES)):
+            yield kind, {name: round(rng.uniform(*ends), 3) for name, ends in ranges.items()}
+
+
+def examine(model):
+    """The horizon, the cause of a failure, and the largest error in each column."""
+    sol = hajax.solve(model, throw=False)
+    if not sol.ok:
+        return sol.horizon, f"refused: {sol.message}", {}
+    reports = [hajax.accuracy_report(sol)]
+    reports += [hajax.accuracy_report(sol, k, parts=["totals", "path"]) for k in sol.shocks[1:]]
+    errors = {}
+    for report in reports:
+        for key, error in report.to_pandas()["error"].groupby(["part", "column"]).max().items():
+            errors[key] = np.fmax(error, errors.get(key, np.nan))
+    causes = [f"report failed: {report.message}" for report in reports if not report.ok]
+    causes += [f"report: {', '.join(key)}" for key, most in BOUNDS.items() if errors[key] > most]
+    return sol.horizon, next(iter(causes), ""), errors
+
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=200)
     jax.config.update("jax_enable_x64", True)
-    rng = np.random.default_rng(0)
-    outcomes: collections.Counter[str] = collections.Counter()
-    for _ in range(parser.parse_args().draws):
-        parameters = {name: round(rng.uniform(*ends), 3) for name, ends in RANGES.items()}
-        start = time.perf_counter()
-        sol = hajax.solve(hajax.models.KrusellSmith(**parameters), throw=False)
-        cause = sol.message.split(".")[0] or "Solved"
-        outcomes[cause] += 1
-        if not sol.ok:
-            print(f"{parameters} ({time.perf_counter() - start:.1f} s): {cause}", flush=True)
-    for cause, count in outcomes.most_common():
-        print(f"{count:4d}  {cause}")
+    outcomes, found, last = collections.Counter(), collections.defaultdict(list), None
+    for kind, parameters in calibrations(parser.parse_args().draws):
+        if kind is not last:
+            jax.clear_caches()  # Linux limits a process's memory maps
+        horizon, cause, errors = examine(kind(**parameters))
+        outcome, last = f"{cause.split('.')[0] or 'passed'}, at horizon {horizon}", kind
+        outcomes[kind.__name__, outcome] += 1
+        for key, error in errors.items():
+            found[key, kind.__name__].append(error)
+        if cause:
+            large = {k: f"{errors[k]:.1e}" for k in errors if errors[k] > BOUNDS.get(k, np.inf)}
+            print(f"{kind.__name__}(**{parameters}): {outcome} {large or ''}", flush=True)
+    for (model, outcome), count in sorted(outcomes.items()):
+        print(f"{count:4d}  {model}: {outcome}")
+    print("\n| Error: median, 95th percentile, largest | Bound | KrusellSmith | OneAssetHANK |")
+    for key in [*BOUNDS, *SHOWN]:
+        each = (np.nanquantile(found[key, kind.__name__], [0.5, 0.95, 1]) for kind in RANGES)
+        cells = (", ".join(f"{error:.0e}" for error in quantiles) for quantiles in each)
+        print(f"| {', '.join(key)} | {BOUNDS.get(key, '')} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

@@ -26,9 +26,9 @@ class RESULTS(eqx.Enumeration):
     )
     households_not_converged = (
         "The households' problem did not converge at the guessed aggregates. Check the signs in "
-        "`household` and that the lowest income can service the borrowing limit. The guesses must "
-        "give positive consumption, and a discount factor times gross return below one. A very "
-        "coarse grid can cause this too."
+        "`household`, that the grid starts at the borrowing limit, and that the lowest income can "
+        "service that debt. The guesses must give positive consumption, and a discount factor "
+        "times gross return below one. A very coarse grid can cause this too."
     )
     no_steady_state = (
         "No steady state was found: no step from the last point brings the aggregate equations "

@@ -74,8 +74,13 @@ class Linear(eqx.Module):
 def share(
     error: Float[Array, "n_X k"], size: Float[Array, "n_X k"], scale: Float[Array, " n_X"]
 ) -> Float[Array, ""]:
-    """The largest error relative to its size. An entry that is only round-off passes."""
-    size += 1e-4 * scale[:, None] * (size / scale[:, None]).max(axis=0)
+    """The largest error relative to its size. An entry that is only round-off passes.
+
+    One that is little but error, such as the market that Walras's law clears, is what remains of
+    large terms. It is set against a tenth of the largest movement.
+    """
+    largest = scale[:, None] * (size / scale[:, None]).max(axis=0)
+    size += jnp.where(size < 10 * error, 0.1, 1e-4) * largest
     return (error / jnp.where(size == 0, 1, size)).max(initial=0)
 
 

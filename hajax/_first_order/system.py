@@ -67,7 +67,7 @@ class System(eqx.Module):
         self.recover, self.reduce = static @ combinations[:n], combinations[n:]
 
         matrix = self._reduced(basis.lead.T, np.eye(size), basis.lead, self.households)
-        closure = self.reduce @ self.by_lead @ self._guessed_impact() @ self.dynamic
+        closure = self.reduce @ self._looking_ahead() @ self._guessed_impact() @ self.dynamic
         matrix += np.outer(basis.last, basis.last)[..., None, None] * closure
         matrix = matrix.swapaxes(1, 2).reshape(2 * (size * len(self.reduce),))
         self.factored = Factored(matrix, jnp.ones(len(matrix)))
@@ -97,6 +97,12 @@ class System(eqx.Module):
     def _through_households(self) -> Float[Array, "n_X n_X"]:
         """The size of each variable's effect on each equation by way of the totals."""
         return jnp.abs(self.by_total) @ jnp.abs(self.households).max(axis=(0, 1)) @ self.reads
+
+    def _looking_ahead(self) -> Float[Array, "n_X n_X"]:
+        """Households look ahead too. Without them, nothing would pin down the last value of a
+        price that they meet only as a lag, such as a rate that is set a period before it is paid.
+        """
+        return self.by_lead + jax.lax.stop_gradient(self._through_households())
 
     def _guessed_impact(self) -> Float[Array, "n_X n_X"]:
         """X at the first date beyond the basis, per unit of X at the last date in it.
@@ -149,7 +155,7 @@ class System(eqx.Module):
         basis, end = self.basis, jnp.tensordot(self.basis.last, X, 1)
         beyond = self.impulses @ (self.by_lag @ end)
         surprise = basis.evaluate(beyond, 1)[0] - self._guessed_impact() @ end
-        return beyond, basis.last[:, None, None] * (self.by_lead @ surprise)
+        return beyond, basis.last[:, None, None] * (self._looking_ahead() @ surprise)
 
     def overflow(self) -> Float[Array, ""]:
         """The largest residual that a unit residual at date 0 leaves beyond the basis.

@@ -17,6 +17,8 @@ from hajax.small_noise._population import Population
 from hajax.small_noise._today import Today
 from hajax.small_noise._wiring import Both, entries
 
+Draws = dict[str, Array]  # innovations by shock
+
 
 class Simulation(Named):
     """A history. If a date failed, it and all later ones are NaN, and the earlier ones stand."""
@@ -52,12 +54,12 @@ def population_of(today: Today, states: Both) -> Population:
     )
 
 
-def simulate(today: Today, innovations: Both, keep: Names, throw: bool) -> Simulation:
+def simulate(today: Today, innovations: Draws, keep: Names, throw: bool) -> Simulation:
     wiring = today.economy.wiring
 
-    def date(today: Today, draws: Both) -> tuple[Status, Both, tuple[Table, Table]]:
-        vectors, states = today.advance(draws)
-        status = today.status.require(all_finite(vectors), RESULTS.simulation_exploded)
+    def date(today: Today, draws: Draws) -> tuple[Status, Both, tuple[Table, Table]]:
+        vectors, states = today.advance(today.innovations(draws, len(today.weights)))
+        status = today.status.require(all_finite((vectors, states)), RESULTS.simulation_exploded)
         record = (
             named(wiring.common, wiring.layout.common.names, status.mask(vectors.common)),
             named(wiring.own, keep, status.mask(vectors.own)),
@@ -65,7 +67,7 @@ def simulate(today: Today, innovations: Both, keep: Names, throw: bool) -> Simul
         states = choose(status.ok, states, today.states)
         return status, states, record
 
-    def step(carry: tuple[Today, Status], draws: Both) -> tuple[tuple[Today, Status], Any]:
+    def step(carry: tuple[Today, Status], draws: Draws) -> tuple[tuple[Today, Status], Any]:
         status, states, record = date(carry[0], draws)
         return (eqx.tree_at(lambda t: t.status, carry[0], status).tomorrow(states), status), record
 
@@ -79,7 +81,7 @@ def simulate(today: Today, innovations: Both, keep: Names, throw: bool) -> Simul
         return Simulation(status, records[0], records[1], population_of(today, last.states))
 
     # With numbers at hand, a loop reuses the compiled step, and can stop or be interrupted.
-    dates, history = len(innovations.common), []
+    dates, history = len(next(iter(innovations.values()))), []
     for t in range(dates):
         status, states, record = date(today, jax.tree.map(lambda v, t=t: v[t], innovations))
         history.append(record)

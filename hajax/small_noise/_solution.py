@@ -14,7 +14,7 @@ from hajax._names import Table, position, tabulate
 from hajax._results import over_batch
 from hajax._smooth.layout import SIGMA, Layout
 from hajax._smooth.shocks import draw
-from hajax._smooth.solution import SmoothSolution, stacked
+from hajax._smooth.solution import SmoothSolution
 from hajax.small_noise._population import Population
 from hajax.small_noise._simulation import Simulation, named, population_of, simulate
 from hajax.small_noise._today import Today, state_vectors
@@ -66,7 +66,7 @@ class Solution(SmoothSolution):
     @over_batch
     def aggregates(self, innovations: Innovations = None) -> Table:
         """Own innovations average out, so they are not needed."""
-        common = self._innovations(innovations, (), None).common
+        common = self._innovations(innovations, None).common
         return self._named(self._today.aggregates(common))
 
     @over_batch
@@ -82,14 +82,14 @@ class Solution(SmoothSolution):
             for name in given.states:
                 position("household state", name, own.labels)
             others = state_vectors(today.economy, given.states, len(given)).own
-        draws = self._innovations(innovations, (), len(today.weights if others is None else others))
+        draws = self._innovations(innovations, len(today.weights if others is None else others))
         return named(own, own.names, self._status.mask(today.households(draws, others)))
 
     @over_batch
     def step(self, innovations: Innovations = None) -> Population:
         """The next date's population, to expand around in turn."""
         today = self._today
-        _, states = today.advance(self._innovations(innovations, (), len(today.weights)))
+        _, states = today.advance(self._innovations(innovations, len(today.weights)))
         return population_of(today, Both(*map(self._status.mask, states)))
 
     @over_batch
@@ -158,17 +158,23 @@ class Solution(SmoothSolution):
         dates = next((values.shape[:1] for values in given.values()), ())
         if not dates or not dates[0]:
             raise ValueError('Give innovations by shock and date, as {"tfp": [0.01, 0.0, 0.0]}.')
+        self._check_shapes(given, dates, len(self._today.weights))
         today = eqx.tree_at(lambda today: today.status, self._today, self._status)
-        return simulate(today, self._innovations(given, dates, len(today.weights)), keep, throw)
+        return simulate(today, given, keep, throw)
 
     def _named(self, vectors: Float[Array, "*dates entries"]) -> Table:
         common = self._today.economy.wiring.common
         return named(common, self._layout.common.names, self._status.mask(vectors))
 
-    def _innovations(
-        self, innovations: Innovations, dates: tuple[int, ...], households: int | None
-    ) -> Both:
-        layout, given = self._layout, _by_shock(innovations)
+    def _innovations(self, innovations: Innovations, households: int | None) -> Both:
+        given = _by_shock(innovations)
+        self._check_shapes(given, (), households)
+        return self._today.innovations(given, households)
+
+    def _check_shapes(
+        self, given: Mapping[str, Array], dates: tuple[int, ...], households: int | None
+    ) -> None:
+        layout = self._layout
         for name, values in given.items():
             is_own = position("shock", name, layout.shocks) < len(layout.own.shocks)
             wanted = (*dates, households) if is_own else dates
@@ -178,8 +184,6 @@ class Solution(SmoothSolution):
                     f"{'households' if is_own else 'the economy'}{' at each date' * len(dates)}, "
                     f"but have {values.shape}."
                 )
-        own = None if households is None else stacked(given, layout.own.shocks, dates, households)
-        return Both(own, stacked(given, layout.common.shocks, dates))
 
 
 def _by_shock(innovations: Innovations) -> dict[str, Array]:

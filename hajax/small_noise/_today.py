@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hajax._names import position
-from hajax._numerics.trees import all_finite
-from hajax._results import RESULTS, Status
+from hajax._results import Status
+from hajax._smooth.solution import stacked
 from hajax.small_noise._clusters import Clusters, cluster
 from hajax.small_noise._economy import Economy, Problem
 from hajax.small_noise._expansion import Expansion, Options, expand, first_guess
@@ -76,8 +76,12 @@ class Today(eqx.Module):
         return cls(economy, states, weights, clusters, expansion, status, options)
 
     def tomorrow(self, states: Both) -> "Today":
-        status = self.status.require(all_finite(states), RESULTS.simulation_exploded)
-        return self.at(self.economy, states, self.weights, status, self.options, self)
+        return self.at(self.economy, states, self.weights, self.status, self.options, self)
+
+    def innovations(self, given: Mapping[str, Array], households: int | None) -> Both:
+        own, common = (level.shocks for level in self.economy.wiring.levels)
+        by_household = None if households is None else stacked(given, own, (), households)
+        return Both(by_household, stacked(given, common, ()))
 
     @eqx.filter_jit
     def aggregates(self, innovations: Float[Array, " shocks"]) -> Float[Array, " entries"]:
