@@ -6,8 +6,9 @@ BIN := $(VENV)/bin
 TEST_XLA_FLAGS ?= --xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1
 # Compiled programs are kept outside the clone, so that the next one starts with them.
 TEST_CACHE ?= $(HOME)/.cache/hajax/tests
-PYTEST := JAX_COMPILATION_CACHE_DIR="$(TEST_CACHE)" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.05 \
-	XLA_FLAGS="$(TEST_XLA_FLAGS)" $(BIN)/pytest
+TEST_ENV := JAX_COMPILATION_CACHE_DIR="$(TEST_CACHE)" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.05 \
+	XLA_FLAGS="$(TEST_XLA_FLAGS)"
+PYTEST := $(TEST_ENV) $(BIN)/pytest
 
 .PHONY: demo test test-slow test-wheel lint bench
 
@@ -20,14 +21,8 @@ test: $(VENV)/.installed-dev
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow -n 2 --dist worksteal
 
-# As a new user would: a wheel, an empty environment, and a directory outside the clone.
 test-wheel: $(VENV)/.created
-	set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; \
-	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir "$$work" .; \
-	$(PYTHON) -m venv "$$work/env"; cd "$$work"; \
-	env/bin/python -m pip install --quiet --disable-pip-version-check hajax-*.whl; \
-	test -f env/lib/*/site-packages/hajax/py.typed; \
-	env/bin/hajax solve krusell-smith --order 2 --out out; test -s out/curvature.csv
+	$(TEST_ENV) $(BIN)/python tests/install.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -48,6 +43,8 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python bench/symmetry.py
 	$(BIN)/python bench/small_noise.py
 	$(BIN)/python bench/prank.py
+	$(BIN)/python bench/memory.py
+	$(BIN)/python bench/sweep.py
 
 # Each marker is made last, so that an interrupted step runs again.
 $(VENV)/.created:

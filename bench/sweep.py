@@ -1,6 +1,7 @@
 """How many plausible calibrations solve to second order from the defaults, and how accurately.
 
-Half are of each one-asset model. Each that solves gets a whole accuracy report, for each shock.
+Half are of each one-asset model. Each that solves gets an accuracy report: "totals" for each shock,
+"grid", "horizon", and "euler" in the steady state.
 """
 
 import argparse
@@ -42,7 +43,6 @@ RANGES = {
 BOUNDS = {
     ("euler", "steady mean"): 1e-3,
     ("totals", "second"): 1e-3,
-    ("path", "second"): 2e-2,
     ("grid", "steady"): 1e-3,
     ("grid", "impulse"): 1e-2,
     ("horizon", "impulse"): 2e-3,
@@ -66,8 +66,11 @@ def examine(model):
     sol = hajax.solve(model, throw=False)
     if not sol.ok:
         return sol.horizon, f"refused: {sol.message}", {}
-    reports = [hajax.accuracy_report(sol)]
-    reports += [hajax.accuracy_report(sol, k, parts=["totals", "path"]) for k in sol.shocks[1:]]
+    reports = [
+        hajax.accuracy_report(sol.steady, parts="euler"),
+        hajax.accuracy_report(sol, parts=["grid", "horizon"]),
+        *(hajax.accuracy_report(sol, shock, parts="totals") for shock in sol.shocks),
+    ]
     errors = {}
     for report in reports:
         for key, error in report.to_pandas()["error"].groupby(["part", "column"]).max().items():

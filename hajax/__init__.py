@@ -32,6 +32,7 @@ from hajax._smooth.process import Process
 from hajax._solve import solve
 from hajax._steady.state import SteadyState, steady_state
 from hajax._transition.solution import TransitionPath, transition
+from hajax._version import __version__
 from hajax._volatility.solution import StochasticVolatility, stochastic_volatility
 from hajax._weiss import WeissCorrection, weiss_correction
 
@@ -69,6 +70,7 @@ __all__ = [
     "TransitionPath",
     "Variables",
     "WeissCorrection",
+    "__version__",
     "accuracy_report",
     "calibrate",
     "complementary",

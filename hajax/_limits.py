@@ -12,7 +12,7 @@ MOST_POINTS = 10_000_000
 LONGEST_HORIZON = 20_000
 
 _VARIABLE = "HAJAX_MEMORY_GB"
-_GROUPS = Path("/sys/fs/cgroup")
+_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def check_size(what: str, needed: float, remedy: str, *, points: int = 0, horizon: int = 0) -> None:
@@ -51,7 +51,7 @@ def available_bytes() -> float:
 def _group_limits() -> list[int]:
     """Of this process's control groups and their parents, in either version of Linux's layout."""
     files = []
-    for line in _text(Path("/proc/self/cgroup")).splitlines():
+    for line in _text(_MEMBERSHIP).splitlines():
         _, controllers, path = line.split(":", 2)
         if controllers in ("", "memory"):
             group, name = Path(path.lstrip("/")), "limit_in_bytes" if controllers else "max"

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 Names = tuple[str, ...]
 
+_ARRAYS = jax.Array, np.ndarray, np.generic
+
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that is not among `known`."""
@@ -57,7 +59,7 @@ class Table(Mapping[str, Array]):
 
     def _listed(self) -> str:
         def describe(value: Array) -> str:
-            if isinstance(value, jax.core.Tracer) or not hasattr(value, "shape"):
+            if isinstance(value, jax.core.Tracer) or not isinstance(value, _ARRAYS):
                 return repr(value)
             return f"{float(value):.6g}" if value.ndim == 0 else f"array{list(value.shape)}"
 

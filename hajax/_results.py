@@ -186,9 +186,9 @@ class RESULTS(eqx.Enumeration):
 class ModelError(ValueError):
     """A fault that shows before any number is computed: a name, a count or the precision."""
 
-    def __init__(self, message: str, result: Any = RESULTS.invalid_model):
+    def __init__(self, message: str, result: Any = None):
         super().__init__(message)
-        self.result = result
+        self.result: Any = RESULTS.invalid_model if result is None else result
 
 
 class SolveError(RuntimeError):

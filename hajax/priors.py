@@ -40,6 +40,7 @@ def uniform(low: float, high: float) -> Prior:
 
 
 def normal(mean: float, sd: float) -> Prior:
+    """A normal prior with this mean and standard deviation."""
     _require(math.isfinite(mean) and 0 < sd < math.inf, "normal", "a positive sd", mean, sd)
     return Prior(Partial(stats.norm.logpdf, loc=mean, scale=sd), -math.inf, math.inf, mean)
 

@@ -18,7 +18,8 @@ def pytest_configure(config):
 def room_to_compile(request):
     """Linux aborts a process at 65,530 memory maps, and each compiled model keeps about 4,000."""
     maps = Path("/proc/self/maps")
-    allowed = 5_000 if request.path.name == "test_notebooks.py" else 30_000
+    slow = request.node.get_closest_marker("slow")
+    allowed = 5_000 if request.path.stem in ("test_notebooks", "test_manual") and slow else 30_000
     if maps.exists() and maps.read_bytes().count(b"\n") > allowed:
         jax.clear_caches()
 

@@ -1,15 +1,11 @@
 import json
-import re
 from pathlib import Path
 
-import jax
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-
-import hajax
 
 TIGHT = dict(gamma=2, phi=5, alpha=0.2, r=0.005, capital_output=2.5, rho_tfp=0.9, sd_tfp=0.01)
 
@@ -55,13 +51,4 @@ def run_notebook(name, **sizes):
     for source in rest:
         exec(source, shown)
     plt.close("all")
-    return shown
-
-
-def run_page(name):
-    """The variables after a run of every Python example on a page of the manual."""
-    text = (Path(__file__).parents[1] / "docs" / f"{name}.md").read_text("utf-8")
-    shown = {"__name__": __name__, "hajax": hajax, "jax": jax}
-    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(example, shown)
     return shown

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import approx, miss, run_page
+from support import approx, miss
 
 import hajax
 from hajax.models import KrusellSmith
@@ -42,17 +42,3 @@ def test_the_example_is_the_built_in_economy_without_adjustment_costs():
     assert sol.steady["beta"] == approx(truth.steady["beta"], rel=1e-9)
     assert miss(sol.curvature("tfp")["K"], truth.curvature("tfp")["K"]) < 1e-4
     assert miss(sol.risk()["K"], truth.risk()["K"]) < 1e-4
-
-
-@pytest.mark.slow
-def test_the_symmetric_solvers_page_runs():
-    shown = run_page("symmetric")
-    assert shown["huggett"].derivative("q", 3 * ["sigma"]) > 0  # a risk of ruin raises saving
-    assert shown["factor"].expected()({"sigma": 0.0}) == approx(0.99)
-
-
-@pytest.mark.slow
-def test_the_small_noise_solvers_page_runs():
-    shown = run_page("small-noise")
-    assert shown["history"]["c"].shape == (10, 2000)
-    assert shown["slope"] > 0  # more risk aversion, more saving, dearer bonds

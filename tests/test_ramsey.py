@@ -9,7 +9,7 @@ from support import approx, miss
 
 import hajax
 from hajax.models import Ramsey, RamseyFiscal, RamseyRepresentative
-from hajax.small_noise import Population, _economy, _path, _rule, solve
+from hajax.small_noise import Population, _economy, _path, _problem, _rule, solve
 from hajax.small_noise._wiring import Both
 
 FROZEN = dict(rho_skill=1.0, sd_skill=0.0, sd_transitory=0.0)
@@ -86,7 +86,7 @@ def test_every_household_finds_its_lasting_rule():
     ends = [(-1, 5), (0, 0.3), (-0.5, 0.5), (-1, 1.5), (0, 0), (0.3, 3), (0.3, 3)]
     assert economy.wiring.own.labels[:4] == ("b", "kappa", "log_c", "skill")
     start = Both(rng.uniform(*np.transpose(ends), (n, 7)), np.zeros(4))
-    problem = _economy.Problem(economy, start, np.full(n, 1 / n))
+    problem = _problem.Problem(economy, start, np.full(n, 1 / n))
 
     @jax.jit
     def slopes(problem):

@@ -1,20 +1,13 @@
 """The flags."""
 
 import argparse
-import importlib.metadata
 from functools import partial
 from pathlib import Path
 
 from hajax._cli.loading import built_in_models
 from hajax._estimation.mode import MAX_STEPS
 from hajax._model.model import HORIZON
-
-
-def version() -> str:
-    try:
-        return importlib.metadata.version("hajax")
-    except importlib.metadata.PackageNotFoundError:
-        return "unknown (not installed)"
+from hajax._version import __version__
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -42,7 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     for each in (parser, solve, estimate):
-        each.add_argument("--version", action="version", version=f"hajax {version()}")
+        each.add_argument("--version", action="version", version=f"hajax {__version__}")
     for each, add_own in ((solve, _add_solve), (estimate, _add_estimate)):
         each.add_argument(
             "model",

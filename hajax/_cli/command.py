@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import jax
 
 from hajax._cli import errors, solve
-from hajax._cli.arguments import build_parser, version
+from hajax._cli.arguments import build_parser
 from hajax._cli.cache import configure_cache
 from hajax._cli.directory import check_usable, stale_outputs, write_all
 from hajax._cli.interrupts import exit_on_interrupt
@@ -16,6 +16,7 @@ from hajax._cli.loading import load
 from hajax._cli.progress import say
 from hajax._cli.report import Report
 from hajax._cli.spreadsheet import encode
+from hajax._version import __version__
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,7 +61,7 @@ def _write(report: Report, options: argparse.Namespace) -> None:
         ("model", options.model),
         *(("set", assignment) for assignment in options.assignments),
         *report.settings,
-        ("versions", f"hajax {version()}, jax {jax.__version__}"),
+        ("versions", f"hajax {__version__}, jax {jax.__version__}"),
         *(("file", name) for name in report.files),
     ]
     files = report.files | {"settings.csv": encode(settings)}

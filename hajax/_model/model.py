@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from hajax._model.portfolio import Portfolio
 from hajax._model.variables import Variables
-from hajax._names import unknown_name
+from hajax._names import Table, unknown_name
 from hajax._results import ModelError
 
 if TYPE_CHECKING:
@@ -109,6 +109,10 @@ class Model(eqx.Module):
             if name not in known and not takes_any:
                 raise UnknownParameterError(unknown_name(f"{cls.__name__} parameter", name, known))
         return super().__new__(cls)
+
+    def __repr__(self) -> str:
+        values = {field.name: getattr(self, field.name, None) for field in dataclasses.fields(self)}
+        return f"{type(self).__name__}({Table(values)._listed()})"  # type: ignore[arg-type]
 
     def states(self) -> Mapping[str, "Grid | Chain"]:
         """The individual states: a `Grid` for each chosen one, a `Chain` for each exogenous one."""

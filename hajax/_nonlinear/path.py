@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from hajax._first_order.linear import Linear
 from hajax._first_order.solution import FirstOrder, Innovations, first_order
+from hajax._limits import check_size
 from hajax._names import Table
 from hajax._nonlinear.checks import check_path
 from hajax._nonlinear.newton import equilibrium, search
@@ -18,6 +19,8 @@ from hajax._steady.state import SteadyState, present
 from hajax._transition.path import Path, Policies
 from hajax._transition.start import Lagged, Scale, Start
 from hajax._transition.tail import Tail
+
+_COPIES, _STEPS = 4, 100  # the least that a search holds of policies, and of aggregates
 
 
 class NonlinearPath(Path):
@@ -74,6 +77,9 @@ def nonlinear_path(
             return given.pass_on(throw)
     status, lag, origin, weights = Start.of(first, start, lagged, distribution, scale)
     series, is_path = shock_series(first, innovations, paths, dates)
+    layout, remedy = first.steady._economy.layout, "Use fewer `dates` or points."
+    by_date = layout.points * len(layout.individual) * _COPIES + _STEPS * len(layout.vector)
+    check_size(f"A path over {len(series):,} dates", 8 * len(series) * by_date, remedy)
     status = status.require(jnp.isfinite(series).all(), RESULTS.invalid_disturbance)
     if throw:
         status = status.raise_on_failure()  # before the long wait for the solver to compile

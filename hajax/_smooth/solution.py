@@ -24,6 +24,13 @@ class SmoothSolution(Outcome):
     def model(self) -> Model: ...
 
     @property
+    @abc.abstractmethod
+    def horizon(self) -> int: ...
+
+    @abc.abstractmethod
+    def impulse(self, shock: str) -> Table: ...
+
+    @property
     def shocks(self) -> Names:
         """The names of the aggregate shocks."""
         return self._layout.common.shocks

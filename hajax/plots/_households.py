@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hajax._first_order.solution import FirstOrder
+from hajax._smooth.solution import SmoothSolution
 from hajax._steady.state import SteadyState
 from hajax.plots._canvas import axes, legend, literal
 from hajax.plots._scope import (
+    AnySolution,
     chosen_states,
     marginals_of,
     occupied_range,
@@ -15,6 +16,7 @@ from hajax.plots._scope import (
     quantile,
     spelled_state,
 )
+from hajax.plots._smooth import cumulative_curve, pick_own_state, policy_curve, steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +25,7 @@ _MOST_LINES = 7
 
 
 def policy(
-    solution: FirstOrder | SteadyState,
+    solution: AnySolution | SteadyState,
     name: str,
     state: str | None = None,
     *,
@@ -34,7 +36,18 @@ def policy(
     `state` is on the horizontal axis, and defaults to the first chosen state. The first of the
     other states has a line for each of up to seven values. The rest are at their medians.
     A state against its own lag is drawn as the change, since its level hugs the diagonal.
+
+    A solver without a grid gives one line, with the other states at their means.
     """
+    if isinstance(solution, SmoothSolution):
+        state, axis = pick_own_state(solution, state)
+        points, curve = policy_curve(solution, name, state)
+        drawn, curve = (
+            (f"{name} − {axis}", curve - points) if axis == f"lag.{name}" else (name, curve)
+        )
+        ax = axes(ax, drawn, axis, drawn)
+        ax.plot(points, curve)
+        return ax
     steady, state = pick_state(solution, state)
     grid = {each: np.asarray(points) for each, points in steady.grid.items()}
     values, marginals = np.asarray(steady.policy[name]), marginals_of(steady)
@@ -68,15 +81,22 @@ def policy(
 
 
 def distribution(
-    solution: FirstOrder | SteadyState, state: str | None = None, *, ax: "Axes | None" = None
+    solution: AnySolution | SteadyState, state: str | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
     """The steady state's cumulative distribution of `state`, over the range that holds the mass.
 
     The default is the first chosen state. A mass point, as at a borrowing limit, is a jump.
+    For `hajax.small_noise` it is that of the solution's population.
     """
+    if isinstance(solution, SmoothSolution):
+        state, axis = pick_own_state(solution, state)
+        curve = cumulative_curve(solution, state)
+        ax = _share_axes(ax, state, axis)
+        ax.step(*curve, where="post")
+        return ax
     steady, state = pick_state(solution, state)
     points, mass = np.asarray(steady.grid[state]), marginals_of(steady)[state]
-    ax = axes(ax, f"Distribution of {state}", spelled_state(steady, state), "Cumulative share")
+    ax = _share_axes(ax, state, spelled_state(steady, state))
     if state in chosen_states(steady):
         # A point gathers mass from both sides, so its sum runs to the middle of the next cell.
         edges = np.concatenate([points[:1], (points[1:-1] + points[2:]) / 2, points[-1:]])
@@ -85,8 +105,11 @@ def distribution(
         edges, shares = np.append(points[0], edges), np.append(0, mass.cumsum())
         ax.plot(edges[start : along.stop + 1], shares[start : along.stop + 1])
     else:
-        order = np.argsort(points)
-        shares = np.append(0, mass[order].cumsum())
-        ax.step(np.append(points.min(), points[order]), shares, where="post")
+        ax.step(*steps(points, mass), where="post")
+    return ax
+
+
+def _share_axes(ax: "Axes | None", state: str, axis: str) -> "Axes":
+    ax = axes(ax, f"Distribution of {state}", axis, "Cumulative share")
     ax.set_ylim(0, 1.02)
     return ax

@@ -9,8 +9,10 @@ from jaxtyping import Float
 from hajax._first_order.solution import FirstOrder
 from hajax.plots._canvas import axes, legend, literal, zero_line
 from hajax.plots._scope import (
+    AnySolution,
     duration,
     first_order_response,
+    pick_any_shock,
     pick_shock,
     shown_dates,
 )
@@ -23,7 +25,7 @@ _SOLVES_PER_SIMULATION = 14
 
 
 def impulse(
-    solution: FirstOrder,
+    solution: AnySolution,
     name: str,
     shock: str | None = None,
     *,
@@ -34,7 +36,7 @@ def impulse(
 
     Without `shock`, each shock has a line.
     """
-    chosen = pick_shock(solution, shock)
+    chosen = pick_any_shock(solution, shock)
     responses = {
         each: first_order_response(solution, name, each) * float(solution.innovation_sd[each])
         for each in (solution.shocks if shock is None else (chosen,))

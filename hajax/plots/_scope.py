@@ -1,7 +1,5 @@
 """What a figure shows by default: which shock, dates, state and range."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from jaxtyping import Float
 
@@ -9,11 +7,11 @@ from hajax._arguments import whole_number
 from hajax._first_order.solution import FirstOrder
 from hajax._grids.grid import Grid
 from hajax._names import position
-from hajax._results import ModelError, SolveError
+from hajax._results import ModelError, Outcome, SolveError
+from hajax._smooth.solution import SmoothSolution
 from hajax._steady.state import SteadyState, present
 
-if TYPE_CHECKING:
-    pass
+AnySolution = FirstOrder | SmoothSolution
 
 _DIED_DOWN = 0.1  # of a response's peak
 _FEWEST_DATES = 40
@@ -21,12 +19,28 @@ _ROUND_OFF = 1e-11
 _TAIL = 0.005  # the share of households left off each end of an axis
 
 
-def check_solved(solution: FirstOrder | SteadyState) -> None:
+def check_solved(solution: Outcome) -> None:
+    if not isinstance(solution, Outcome):
+        raise TypeError(f"Expected a solver's result, but got {type(solution).__name__}.")
     if not solution.ok:
         raise SolveError(f"A failed solve cannot be plotted. {solution.message}", solution.result)
 
 
 def pick_shock(solution: FirstOrder, shock: str | None) -> str:
+    """For a figure that only the main solver has."""
+    _refuse_smooth(solution)
+    return pick_any_shock(solution, shock)
+
+
+def _refuse_smooth(solution: Outcome) -> None:
+    if isinstance(solution, SmoothSolution):
+        raise TypeError(
+            "This figure needs a result of `hajax.solve`. For the other solvers, use `impulse`, "
+            "`policy` or `distribution`."
+        )
+
+
+def pick_any_shock(solution: AnySolution, shock: str | None) -> str:
     if isinstance(solution, SteadyState):
         raise TypeError("A steady state has no responses. Plot the result of `hajax.solve`.")
     check_solved(solution)
@@ -36,11 +50,12 @@ def pick_shock(solution: FirstOrder, shock: str | None) -> str:
 
 
 def first_order_response(
-    solution: FirstOrder, name: str, shock: str
+    solution: AnySolution, name: str, shock: str
 ) -> Float[np.ndarray, " horizon"]:
     """Exactly zero if it is round-off, which an automatic axis or a ratio would magnify."""
     response = np.asarray(solution.impulse(shock)[name])
-    moves = np.abs(response).max() > _ROUND_OFF * max(1, abs(float(solution.steady[name])))
+    level = float(solution.steady[name]) if hasattr(solution, "steady") else 0.0
+    moves = np.abs(response).max() > _ROUND_OFF * max(1, abs(level))
     return response if moves else np.zeros_like(response)
 
 
@@ -49,7 +64,7 @@ def duration(response: Float[np.ndarray, " horizon"]) -> int:
     return max(int(sizeable.max(initial=0)) + 1, _FEWEST_DATES)
 
 
-def shown_dates(solution: FirstOrder, dates: int | None, default: int) -> int:
+def shown_dates(solution: AnySolution, dates: int | None, default: int) -> int:
     if dates is None:
         return min(default, solution.horizon)
     if whole_number("dates", dates, 1) > solution.horizon:
@@ -61,6 +76,7 @@ def shown_dates(solution: FirstOrder, dates: int | None, default: int) -> int:
 
 
 def pick_state(solution: FirstOrder | SteadyState, state: str | None) -> tuple[SteadyState, str]:
+    _refuse_smooth(solution)
     check_solved(solution)
     steady = solution if isinstance(solution, SteadyState) else solution.steady
     chosen = present(chosen_states(steady) or None)

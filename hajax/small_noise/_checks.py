@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hajax.small_noise._economy import apply
 from hajax.small_noise._linear import Forcing, Linear
+from hajax.small_noise._motion import apply
 from hajax.small_noise._rule import lead_rows
 from hajax.small_noise._wiring import Both
 

@@ -1,12 +1,11 @@
-"""A model as functions of vectors: the paper's F and R, and the laws of the states."""
+"""A model as functions of vectors: the paper's F and R."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hajax._model import checks
@@ -20,37 +19,10 @@ from hajax._results import ModelError
 from hajax._smooth.layout import SIGMA, Level, Read, discover, mean, plain, processes
 from hajax._smooth.process import Process
 from hajax._smooth.shocks import laws, moment_requirements, root
+from hajax.small_noise._motion import Motion
 from hajax.small_noise._wiring import Both, Wiring, entries
 
 _INSIDE = 1 - 1e-7
-
-
-class Motion(NamedTuple):
-    """Next period's states are mean + carry (states - mean) + kept variables + impact shocks."""
-
-    mean: Float[Array, " states"]
-    carry: Float[Array, "states states"]
-    kept: Float[np.ndarray, "states variables"]
-    impact: Float[np.ndarray, "states shocks"]
-
-    def linear(
-        self, states: Float[Array, "*axes states"], variables: Float[Array, "*axes variables"]
-    ) -> Float[Array, "*axes states"]:
-        return states @ self.carry.T + variables @ self.kept.T
-
-    def next(
-        self, states: Float[Array, "*axes states"], variables: Float[Array, "*axes variables"]
-    ) -> Float[Array, "*axes states"]:
-        return self.mean + self.linear(states - self.mean, variables)
-
-
-def roll(
-    law: Callable[[Array, Array], Array],
-    start: Float[Array, "*points states"],
-    variables: Float[Array, "dates *points variables"],
-) -> Float[Array, "dates+1 *points states"]:
-    last, states = jax.lax.scan(lambda s, x: (law(s, x), s), start, variables)
-    return jnp.concatenate([states, last[None]])
 
 
 class Economy(eqx.Module):
@@ -179,43 +151,3 @@ def _guessed_names(model: Model) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
     own = model.household_guess(Variables(anything), Variables(anything))
     common = checks.scalars("aggregate_guess", model.aggregate_guess())
     return checks.scalars("household_guess", own), common
-
-
-class Problem(eqx.Module):
-    """An economy without risk, from given states. Its households are a few weighted points."""
-
-    economy: Economy
-    start: Both
-    weights: Float[Array, " points"]
-
-    @property
-    def wiring(self) -> Wiring:
-        return self.economy.wiring
-
-    def complete(self, choices: Both, last_slope: Float[Array, "points own states"]) -> Both:
-        """The path of variables and states, to the date after the last."""
-        motion = self.economy.motion()
-        own = roll(motion.own.next, self.start.own, choices.own)
-        common = roll(motion.common.next, self.start.common, choices.common)
-        return Both(with_tail(choices.own, own, last_slope), with_tail(choices.common, common))
-
-    def variables(self, path: Both) -> Both:
-        """The inverse of `complete`."""
-        n, m = (len(level.variables) for level in self.wiring.levels)
-        return Both(path.own[:-1, :, :n], path.common[:-1, :m])
-
-
-def with_tail(
-    variables: Float[Array, "dates *points variables"],
-    states: Float[Array, "dates+1 *points states"],
-    slope: Float[Array, "points variables states"] | None = None,
-) -> Float[Array, "dates+1 *points variables+states"]:
-    """After the last date, aggregates stay put and households keep to their rule."""
-    last = variables[-1] if slope is None else variables[-1] + apply(slope, states[-1] - states[-2])
-    return jnp.concatenate([jnp.concatenate([variables, last[None]]), states], axis=-1)
-
-
-def apply(
-    matrices: Float[Array, "*axes rows columns"], vectors: Float[Array, "*axes columns"]
-) -> Float[Array, "*axes rows"]:
-    return (matrices * vectors[..., None, :]).sum(axis=-1)

@@ -18,9 +18,10 @@ from hajax._results import RESULTS, Status
 from hajax._smooth.layout import SIGMA
 from hajax.small_noise._checks import diagnose
 from hajax.small_noise._curvature import own_curvature
-from hajax.small_noise._economy import Problem, apply
 from hajax.small_noise._linear import Linear
+from hajax.small_noise._motion import apply
 from hajax.small_noise._path import find_path, guess_path, residuals
+from hajax.small_noise._problem import Problem
 from hajax.small_noise._risk import risk
 from hajax.small_noise._wiring import Both
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hajax.small_noise._economy import Problem
+from hajax.small_noise._problem import Problem
 from hajax.small_noise._rule import Rule, ageing, lead_rows, with_states
 
 _BLOCK = 12  # dates that share one large product of matrices

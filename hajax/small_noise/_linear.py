@@ -9,8 +9,9 @@ from jaxtyping import Array, Float, Int
 
 from hajax._numerics.linear import Factored
 from hajax._numerics.pointwise import inverse
-from hajax.small_noise._economy import Problem, apply, roll, with_tail
 from hajax.small_noise._jacobian import jacobian
+from hajax.small_noise._motion import apply, roll
+from hajax.small_noise._problem import Problem, with_tail
 from hajax.small_noise._rule import Rule, find_rule, lasting_slope, lead_rows
 from hajax.small_noise._wiring import Both
 

@@ -8,8 +8,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from hajax._numerics.trees import choose
 from hajax._smooth.layout import Level
-from hajax.small_noise._economy import Motion, Problem, roll
 from hajax.small_noise._linear import Linear
+from hajax.small_noise._motion import Motion, roll
+from hajax.small_noise._problem import Problem
 from hajax.small_noise._rule import lasting_slope
 from hajax.small_noise._wiring import Both
 

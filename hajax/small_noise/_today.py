@@ -13,8 +13,9 @@ from hajax._names import position
 from hajax._results import Status
 from hajax._smooth.solution import stacked
 from hajax.small_noise._clusters import Clusters, cluster
-from hajax.small_noise._economy import Economy, Problem
+from hajax.small_noise._economy import Economy
 from hajax.small_noise._expansion import Expansion, Options, expand, first_guess
+from hajax.small_noise._problem import Problem
 from hajax.small_noise._wiring import Both
 
 

@@ -43,6 +43,11 @@ class Solution(SmoothSolution):
         return self._policy.rings.order
 
     @property
+    def horizon(self) -> int:
+        """The length of each response: the model's `default_horizon`."""
+        return self._policy.economy.model.default_horizon()
+
+    @property
     def model(self) -> Model:
         """The model, with its calibrated parameters filled in and so fixed."""
         return self._policy.economy.calibrate(self.steady).model
@@ -128,10 +133,10 @@ class Solution(SmoothSolution):
     def impulse(self, shock: str) -> Table:
         """The first-order change in levels per unit of an innovation at date 0, without risk.
 
-        It runs for the model's `default_horizon`. Households stay alike, so each has one series.
+        Households stay alike, so each has one series.
         """
         k = position("aggregate shock", shock, self.shocks)
-        responses = _impulse(self._policy, k, self._policy.economy.model.default_horizon())
+        responses = _impulse(self._policy, k, self.horizon)
         return self._table(self._status.mask(responses), ())
 
     @over_batch

@@ -1,0 +1,111 @@
+"""Everything that hajax offers. `python tests/surface.py` writes the pin and the reference."""
+
+import argparse
+import dataclasses
+import inspect
+import types
+from pathlib import Path
+
+import hajax
+from hajax._cli.arguments import build_parser
+
+ROOT = Path(__file__).parents[1]
+PIN, REFERENCE = ROOT / "tests" / "surface.txt", ROOT / "docs" / "reference.md"
+MODULES = hajax, hajax.symmetric, hajax.small_noise, hajax.models, hajax.plots, hajax.priors
+OPERATORS = "__call__", "__getitem__", "__iter__", "__len__"
+INTRODUCTION = """# Reference
+
+These names are all that hajax offers, and later releases keep them working. Anything that begins \
+with `_` may change. `help(name)` gives the rest of each description. The [causes of \
+failure](failures.md) and the [command's flags](command-line.md) have their own pages.
+"""
+
+
+def signature(function, method=False):
+    parameters = list(inspect.signature(function).parameters.values())[method:]
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+
+
+def exports(module):
+    named = {name: getattr(module, name) for name in module.__all__}
+    return {k: v for k, v in named.items() if not isinstance(v, types.ModuleType | str)}
+
+
+def is_made_by_users(kind):
+    results = "Outcome", "Fit", "Batch", "CrossSection", "Decomposition", "HouseholdPaths"
+    return not any(base.__name__ in (*results, "Variables", "Enumeration") for base in kind.__mro__)
+
+
+def call(value):
+    if not inspect.isclass(value):
+        return signature(value)
+    if not is_made_by_users(value):
+        return ""
+    if issubclass(value, tuple):
+        return signature(value)
+    return signature(value.__init__, True) if inspect.isfunction(value.__init__) else ""
+
+
+def members(kind):
+    """Methods with their signatures, then attributes. A model's own are its parameters."""
+    if kind is hajax.RESULTS:
+        return list(kind._name_to_item)
+    found = {}
+    for base in kind.__mro__:
+        if base.__module__.startswith("hajax"):
+            for name in vars(base) | inspect.get_annotations(base):
+                if not name.startswith("_") or name in OPERATORS:
+                    value = inspect.getattr_static(kind, name, None)
+                    found[name] = name + _arguments(kind, name, value)
+    if issubclass(kind, hajax.Model) and kind is not hajax.Model:
+        common = {*dir(hajax.Model), *(field.name for field in dataclasses.fields(kind))}
+        found = {name: text for name, text in found.items() if name not in common}
+    return sorted(found.values())
+
+
+def _arguments(kind, name, value):
+    if isinstance(value, classmethod | staticmethod):
+        return signature(getattr(kind, name))
+    value = getattr(kind, name, None)
+    return signature(value, True) if inspect.isfunction(value) else ""
+
+
+def flags(parser, prefix="hajax"):
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for name, command in action.choices.items():
+                yield from flags(command, f"{prefix} {name}")
+        else:
+            yield f"{prefix} {' '.join(action.option_strings) or action.dest.upper()}"
+
+
+def pinned():
+    lines = []
+    for module in MODULES:
+        for name, value in exports(module).items():
+            path = f"{module.__name__}.{name}"
+            lines.append(path + call(value))
+            if inspect.isclass(value):
+                lines += [f"{path}.{member}" for member in members(value)]
+    return "\n".join([*lines, *flags(build_parser())]) + "\n"
+
+
+def reference():
+    pages = [INTRODUCTION]
+    for module in MODULES:
+        rows = [f"## `{module.__name__}`", "", "| Name | What it is |", "|---|---|"]
+        for name, value in exports(module).items():
+            about = " ".join(inspect.getdoc(value).split("\n\n")[0].split())
+            listed = inspect.isclass(value) and module is not hajax.models
+            if listed and value is not hajax.RESULTS and not issubclass(value, tuple):
+                names = [f"`{member}`" for member in members(value) if member[0] != "_"]
+                about += f" It has {', '.join(names)}." * bool(names)
+            arguments = "" if module is hajax.models else call(value)
+            rows.append(f"| `{name}{arguments}` | {about.replace('|', '&#124;')} |")
+        pages.append("\n".join(rows) + "\n")
+    return "\n".join(pages)
+
+
+if __name__ == "__main__":
+    PIN.write_text(pinned(), "utf-8")
+    REFERENCE.write_text(reference(), "utf-8")
