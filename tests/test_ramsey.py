@@ -83,15 +83,15 @@ def test_every_household_finds_its_lasting_rule():
     """Among so many, some arbitrary start is likely to meet a nearly singular matrix."""
     rng, n = np.random.default_rng(0), 5000
     economy = _economy.Economy.of(Ramsey(), 2)
-    ends = [(-1, 5), (0, 0.3), (-0.5, 0.5), (-1, 1.5), (0, 0), (0.3, 3), (0.3, 3)]
-    assert economy.wiring.own.labels[:4] == ("b", "kappa", "log_c", "skill")
-    start = Both(rng.uniform(*np.transpose(ends), (n, 7)), np.zeros(4))
+    ends = [(-1, 5), (0, 0.3), (-1, 1.5), (0, 0), (0.3, 3), (0.3, 3)]
+    assert economy.wiring.own.labels == ("b", "kappa", "skill", "transitory", "shares", "pareto")
+    start = Both(rng.uniform(*np.transpose(ends), (n, 6)), np.zeros(4))
     problem = _problem.Problem(economy, start, np.full(n, 1 / n))
 
     @jax.jit
     def slopes(problem):
         guess = _path.guess_path(problem, 2)
-        at = problem.wiring.along(problem.complete(guess, jnp.zeros((n, 11, 7))), problem.weights)
+        at = problem.wiring.along(problem.complete(guess, jnp.zeros((n, 10, 6))), problem.weights)
         return _rule.lasting_slope(economy, at.own[-1], 1 + jnp.abs(guess.own[0]))
 
     found = slopes(problem)

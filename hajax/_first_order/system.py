@@ -154,8 +154,9 @@ class System(eqx.Module):
         """How X goes on beyond the basis, and the residuals in G of leads that look there."""
         basis, end = self.basis, jnp.tensordot(self.basis.last, X, 1)
         beyond = self.impulses @ (self.by_lag @ end)
-        surprise = basis.evaluate(beyond, 1)[0] - self._guessed_impact() @ end
-        return beyond, basis.last[:, None, None] * (self._looking_ahead() @ surprise)
+        guessed = self._looking_ahead() @ self._guessed_impact() @ end
+        surprise = self.by_lead @ basis.evaluate(beyond, 1)[0] - guessed
+        return beyond, basis.last[:, None, None] * surprise
 
     def overflow(self) -> Float[Array, ""]:
         """The largest residual that a unit residual at date 0 leaves beyond the basis.

@@ -4,8 +4,7 @@ The equations are the constraints and first-order conditions of a planner who co
 multipliers are `v` on a household's budget, `kappa` on its Euler equation, `Xi` on resources and
 `La` on the Phillips curve. The plan starts where last period's `kappa` and `La` are zero.
 
-The Euler equation is divided by marginal utility, which makes last period's `log_c` a state.
-Otherwise `kappa` would grow as c^nu, which no polynomial around a cluster's centre follows.
+`kappa` is per unit of Pareto weight. Otherwise the richest would dwarf all others in clustering.
 """
 
 import abc
@@ -105,20 +104,18 @@ class _Households(_Annual):
         e, U = jnp.exp(X.tfp + x.skill + x.transitory), x.c**-self.nu
         gain = e * (of_labour - x.v * wage) - x.pareto * x.n**self.g
         phi = gain / (self.g * x.n ** (self.g - 1))  # the multiplier on labour supply
-        owed = x.lag.kappa * jnp.exp(self.nu * (x.lag.log_c - x.log_c))
-        promised = owed * payoff - x.kappa * Q + phi * wage * e * U
+        promised = x.pareto * (x.lag.kappa * payoff - x.kappa * Q) + phi * wage * e
         income = wage * x.labour + X.T + x.shares * dividend + payoff * x.lag.b
         return {
             "budget": x.c + Q * x.b - income,
             "euler": self.beta * (x.c / x.lead.c) ** self.nu * later - Q,
             "hours": x.n**self.g / (wage * e * U) - 1,
             "labour": x.labour - e * x.n,
-            "log_c": x.log_c - jnp.log(x.c),
-            "best consumption": U * x.pareto - self.nu * promised / x.c + x.v - of_consumption,
+            "best consumption": U * (x.pareto - self.nu * promised / x.c) + x.v - of_consumption,
             "best bonds": Q * x.v - self.beta * x.lead.v * later + X.xi,
             # What the planner gains through this household from a higher wage and payoff
             "from_wage": x.from_wage - (phi * U - x.v * x.n) * e,
-            "from_payoff": x.from_payoff - (owed - x.v * x.lag.b),
+            "from_payoff": x.from_payoff - (x.pareto * x.lag.kappa * U - x.v * x.lag.b),
         }
 
     def _markets(self, X: hajax.Variables) -> dict[str, Any]:
@@ -133,8 +130,7 @@ class _Households(_Annual):
     def _guess(self, x: hajax.Variables, X: hajax.Variables, dividend: Any) -> dict[str, Any]:
         income = X.T + x.shares * dividend + (1 - self.beta) * x.lag.b
         rest = at_rest(self, jnp.exp(x.skill), income, x.pareto, X.Xi)
-        kept = {"b": x.lag.b, "kappa": x.lag.kappa, "log_c": jnp.log(rest["c"])}
-        return rest | kept | {"from_payoff": -rest["v"] * x.lag.b}
+        return rest | {"b": x.lag.b, "kappa": x.lag.kappa, "from_payoff": -rest["v"] * x.lag.b}
 
     def _rough(self) -> dict[str, Any]:
         W = 1 - 1 / self.Phi
@@ -151,7 +147,7 @@ class Ramsey(_Households, _StickyPrices):
 
     def household(self, x: hajax.Variables, X: hajax.Variables) -> dict[str, Any]:
         return self._plan(x, X, X.Q, 1 / (1 + X.lead.pi)) | {
-            "from_price": x.from_price - (x.v * x.b - x.kappa),
+            "from_price": x.from_price - (x.v * x.b - x.pareto * x.kappa * x.c**-self.nu),
             "from_dividend": x.from_dividend + x.v * x.shares,
         }
 
