@@ -1,7 +1,7 @@
 """The small-noise solver on the Ramsey economy: a large simulation, then the cost of clusters.
 
 The peer of each clustered solve is the one with the most clusters, on the population that the
-simulation ends with. Run `python bench/small_noise.py`.
+simulation ends with. Income risk is transitory, unless `--moving-skills` adds the persistent kind.
 """
 
 import argparse
@@ -56,11 +56,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--households", type=int, default=100_000)
     parser.add_argument("--dates", type=int, default=100)
-    parser.add_argument("--clusters", type=int, default=100, help="in the simulation")
-    parser.add_argument("--compare", type=int, nargs="+", default=[25, 50, 100, 200, 400])
+    parser.add_argument("--clusters", type=int, default=50, help="in the simulation")
+    parser.add_argument("--compare", type=int, nargs="+", default=[50, 100, 200, 400])
+    parser.add_argument("--moving-skills", action="store_true")
     arguments = parser.parse_args()
     configure()
     print(machine(), flush=True)
-    economy = hajax.models.Ramsey()
+    economy = hajax.models.Ramsey(
+        **{} if arguments.moving_skills else dict(rho_skill=1, sd_skill=0)
+    )
     last = simulate(economy, arguments.households, arguments.dates, arguments.clusters)
     compare(economy, last, sorted(arguments.compare))

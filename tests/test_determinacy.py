@@ -36,7 +36,7 @@ def blanchard_kahn(model):
 
 
 def solve(model):
-    sol = hajax.solve(model, order=1, throw=False)
+    sol = hajax.solve(model, order=1, horizon=400, throw=False)
     return sol, np.column_stack([sol.impulse("e")[f"y{i}"] for i in range(N)])
 
 

@@ -206,14 +206,15 @@ def test_the_jacobians_of_very_patient_households_keep_their_identities():
     R, W = steady["R"], steady["W"]
     assert steady["beta"] * R > 0.9999
     J = hajax.household_jacobians(steady, ["c", "a"], ["W", "R"], dates=3000)
-    # With more of all resources in proportion, households do more of everything.
+    # With more of all resources in proportion, households do more of everything. That holds to the
+    # grid's accuracy, and the next identity on any grid.
     for name, total in steady.total.items():
         if name in J.keys():
             scaled = W * J[name]["W"][:100].sum(axis=1) + R * J[name]["R"][:100, 0]
-            assert miss(scaled, np.full(100, total)) < 1e-5, name
+            assert miss(scaled, np.full(100, total)) < 1e-4, name
     # They spend what they get, in present value.
     discount = R ** -np.arange(3000.0)
-    assert miss(discount @ J["c"]["W"][:, :100], discount[:100]) < 1e-5
+    assert miss(discount @ J["c"]["W"][:, :100], discount[:100]) < 1e-9
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ def test_random_vars_are_right_or_refused():
     for seed in range(100):
         A = 0.45 * np.random.default_rng(seed).normal(size=(2, 2, 2))
         radius = np.abs(np.linalg.eigvals(np.vstack([np.hstack(A), np.eye(2, 4)]))).max()
-        sol = hajax.solve(model := Announced(A), order=1, throw=False)
+        sol = hajax.solve(model := Announced(A), order=1, horizon=400, throw=False)
         results.append(sol.message)
         if radius >= 1:
             assert "VAR in 'u', 'v' is stable" in sol.message

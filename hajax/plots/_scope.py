@@ -20,7 +20,7 @@ _TAIL = 0.005  # the share of households left off each end of an axis
 
 
 def check_solved(solution: Outcome) -> None:
-    if not isinstance(solution, Outcome):
+    if not hasattr(solution, "ok"):
         raise TypeError(f"Expected a solver's result, but got {type(solution).__name__}.")
     if not solution.ok:
         raise SolveError(f"A failed solve cannot be plotted. {solution.message}", solution.result)
