@@ -15,6 +15,7 @@ from hajax._results import RESULTS, Status
 from hajax._steady.state import SteadyState
 
 _COUPLING = 0.1  # of leads to lags, at the end of the basis
+_UNSEEN = 1e-12  # a squared effect on the equations
 _BOUNDED, _EXPLOSIVE = 0.3, 1e4  # what a unit residual at date 0 may leave beyond the basis
 _ENORMOUS = 1e10  # a term of an equation, in response to that residual
 
@@ -67,7 +68,7 @@ class System(eqx.Module):
         self.recover, self.reduce = static @ combinations[:n], combinations[n:]
 
         matrix = self._reduced(basis.lead.T, np.eye(size), basis.lead, self.households)
-        closure = self.reduce @ self._looking_ahead() @ self._guessed_impact() @ self.dynamic
+        closure = self.reduce @ self._closure() @ self.dynamic
         matrix += np.outer(basis.last, basis.last)[..., None, None] * closure
         matrix = matrix.swapaxes(1, 2).reshape(2 * (size * len(self.reduce),))
         self.factored = Factored(matrix, jnp.ones(len(matrix)))
@@ -98,11 +99,20 @@ class System(eqx.Module):
         """The size of each variable's effect on each equation by way of the totals."""
         return jnp.abs(self.by_total) @ jnp.abs(self.households).max(axis=(0, 1)) @ self.reads
 
-    def _looking_ahead(self) -> Float[Array, "n_X n_X"]:
-        """Households look ahead too. Without them, nothing would pin down the last value of a
-        price that they meet only as a lag, such as a rate that is set a period before it is paid.
+    def _closure(self) -> Float[Array, "n_X n_X"]:
+        """G at the last date, per unit of X there, through the guess of what follows.
+
+        Households look ahead too. That counts only for what appears as a lag alone, such as a rate
+        that is set a period before it is paid, since nothing else would pin down its last value.
         """
-        return self.by_lead + jax.lax.stop_gradient(self._through_households())
+        fixed, guess = jax.lax.stop_gradient(self), self._guessed_impact()
+        if not self.households.size:
+            return self.by_lead @ guess
+        direct = fixed.reduce @ jnp.stack([fixed.by_now, fixed.by_lead]) @ fixed.dynamic
+        seen = jnp.vstack([*direct, fixed.reads @ fixed.dynamic != 0])
+        unseen = _UNSEEN * jnp.linalg.inv(seen.T @ seen + _UNSEEN * jnp.eye(len(fixed.reduce)))
+        onto = fixed.dynamic @ unseen @ (fixed.dynamic / (fixed.dynamic**2).sum(axis=0)).T
+        return self.by_lead @ guess + fixed._through_households() @ guess @ onto
 
     def _guessed_impact(self) -> Float[Array, "n_X n_X"]:
         """X at the first date beyond the basis, per unit of X at the last date in it.
@@ -154,8 +164,7 @@ class System(eqx.Module):
         """How X goes on beyond the basis, and the residuals in G of leads that look there."""
         basis, end = self.basis, jnp.tensordot(self.basis.last, X, 1)
         beyond = self.impulses @ (self.by_lag @ end)
-        guessed = self._looking_ahead() @ self._guessed_impact() @ end
-        surprise = self.by_lead @ basis.evaluate(beyond, 1)[0] - guessed
+        surprise = self.by_lead @ basis.evaluate(beyond, 1)[0] - self._closure() @ end
         return beyond, basis.last[:, None, None] * surprise
 
     def overflow(self) -> Float[Array, ""]:
