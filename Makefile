@@ -43,7 +43,6 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python bench/symmetry.py
 	$(BIN)/python bench/small_noise.py
 	$(BIN)/python bench/prank.py
-	$(BIN)/python bench/memory.py
 	$(BIN)/python bench/sweep.py
 
 # Each marker is made last, so that an interrupted step runs again.

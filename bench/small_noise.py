@@ -57,7 +57,7 @@ if __name__ == "__main__":
     parser.add_argument("--households", type=int, default=100_000)
     parser.add_argument("--dates", type=int, default=100)
     parser.add_argument("--clusters", type=int, default=50, help="in the simulation")
-    parser.add_argument("--compare", type=int, nargs="+", default=[50, 100, 200, 400])
+    parser.add_argument("--compare", type=int, nargs="+", default=[25, 50, 100, 200])
     parser.add_argument("--moving-skills", action="store_true")
     arguments = parser.parse_args()
     configure()

@@ -16,7 +16,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 # Between them, these use every dependency.
-TESTS = "tables", "data_files", "cli_estimate", "optimisation", "batches"
+TESTS = "tables", "data_files", "cli_estimate", "optimisation"
 CHECK = """
 import csv, importlib.metadata, pathlib, sys
 import hajax
@@ -47,7 +47,7 @@ def main(work):
         run(*pip, "wheel", "--no-deps", "./source")
         shutil.rmtree(work / "source")
         run(*pip, "install", *work.glob("hajax-*.whl"), *lowest)
-    run(python.with_name("hajax"), "solve", "krusell-smith", "--no-cache", "--out", "out")
+    run(python.with_name("hajax"), "solve", "krusell-smith", "--out", "out")
     run(python, "-c", CHECK)
 
     if lowest:

@@ -1,6 +1,6 @@
 """What each stage of the main solver would hold at once, from the model's sizes alone.
 
-The counts of copies are fitted to XLA's buffers, which `bench/memory.py` sets beside them.
+The counts of copies are fitted to XLA's buffers, which `bench/scaling.py` measures.
 """
 
 import math
