@@ -152,7 +152,7 @@ def test_sizes_are_refused_at_once():
         solve(MertensJudd(), order=9)
     with pytest.raises(ValueError, match="at most 10"):
         solve(Roots(), order=11)
-    with pytest.raises(hajax.ModelError, match="hajax.symmetric.solve"):
+    with pytest.raises(hajax.ModelError, match="solve with `hajax.symmetric`"):
         hajax.solve(MertensJudd())
 
 
