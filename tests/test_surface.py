@@ -67,7 +67,8 @@ def test_households_are_plotted_without_a_grid():
     sol = symmetric.solve(MertensJudd())
     k, c = plots.policy(sol, "c", "k", ax=Figure().subplots()).lines[0].get_data()
     assert c[50] == approx(sol.policy()["c"])
-    assert (c[51] - c[49]) / (k[51] - k[49]) == approx(sol.derivative("c", [("k", 0)]), rel=0.01)
+    slope = sol.derivative("c", [("k", 0)]) + sol.derivative("c", [("k", 0), "sigma"])  # at sigma 1
+    assert (c[51] - c[49]) / (k[51] - k[49]) == approx(slope, rel=1e-6)
     with pytest.raises(TypeError, match="all alike"):
         plots.distribution(sol)
 
