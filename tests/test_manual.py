@@ -15,12 +15,19 @@ from support import approx
 ROOT = Path(__file__).parents[1]
 PAGES = {p.stem: p for p in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 
+# Of consumption in `Savers` without wealth. Q = 0.95 (1 - γ growth + γ (γ + 1) variance / 2).
+GROWTH = ((0.8 * 0.1) ** 2 + 0.01**2) / 2
+VARIANCE = (0.1 * 0.05 / (1 - 0.95 * 0.8)) ** 2 + 0.01**2
+
 # What a page says of its results.
 CLAIMS = {
     "README": lambda v: v["sol"].steady["beta"] == approx(0.965, abs=5e-4),
     "distributions": lambda v: v["wealth_by_type"][1] > v["wealth_by_type"][0],
     "portfolios": lambda v: v["premium"] > 0,
-    "small-noise": lambda v: v["history"]["c"].shape == (10, 2000) and v["slope"] > 0,
+    "small-noise": lambda v: (
+        v["history"]["c"].shape == (10, 2000)
+        and v["slope"] == approx(0.95 * (2.5 * VARIANCE - GROWTH), rel=0.02)
+    ),
     "symmetric": lambda v: (
         v["huggett"].derivative("q", 3 * ["sigma"]) > 0  # a risk of ruin raises saving
         and v["factor"].expected()({"sigma": 0.0}) == approx(0.99)
