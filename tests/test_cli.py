@@ -245,6 +245,8 @@ def test_an_interrupt_between_renames_does_not_mix_two_runs(earlier, no_figures,
     ("arguments", "message"),
     [
         (["krusel-smith"], "Did you mean 'krusell-smith'?"),
+        (["prank"], "hajax.small_noise.solve(hajax.models.PRANK())"),
+        (["mertens-judd"], "hajax.symmetric.solve(hajax.models.MertensJudd())"),
         (["absent.py:Toy"], "Cannot read absent.py"),
         (["toy.py"], "toy.py:Toy or toy.py:patient"),
         (["toy.py:Tyo"], "Did you mean 'Toy'?"),

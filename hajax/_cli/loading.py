@@ -19,15 +19,22 @@ _WORD_BOUNDARY = re.compile(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
 
 def built_in_models() -> dict[str, Template]:
+    """Those that the command solves."""
+    return {name: model for name, model in _exported().items() if not _other_solver(model)}
+
+
+def _exported() -> dict[str, type[hajax.Model]]:
     """By command-line name: `KrusellSmith` is krusell-smith."""
-    exported = {name: getattr(hajax.models, name) for name in hajax.models.__all__}
     return {
-        _WORD_BOUNDARY.sub("-", name).lower(): value
-        for name, value in exported.items()
-        if _is_model(value)
-        and not hasattr(value, "households")  # `hajax.symmetric` solves those
-        and value.population is hajax.Model.population  # and `hajax.small_noise` these
+        _WORD_BOUNDARY.sub("-", name).lower(): getattr(hajax.models, name)
+        for name in hajax.models.__all__
     }
+
+
+def _other_solver(model: type[hajax.Model]) -> str | None:
+    if hasattr(model, "households"):
+        return "symmetric"
+    return None if model.population is hajax.Model.population else "small_noise"
 
 
 def load(reference: str) -> Template:
@@ -36,11 +43,15 @@ def load(reference: str) -> Template:
         return _from_file(Path(reference), "")
     if colon:
         return _from_file(Path(file), name)
-    known = built_in_models()
-    if reference not in known:
-        unknown = unknown_name("model", reference, known)
+    if (model := _exported().get(reference)) is None:
+        unknown = unknown_name("model", reference, built_in_models())
         raise UsageError(f"{unknown} For a model of your own, give FILE.py:NAME.")
-    return known[reference]
+    if solver := _other_solver(model):
+        raise UsageError(
+            f"The command runs the main solver, which does not take {reference}. In Python, call "
+            f"`hajax.{solver}.solve(hajax.models.{model.__name__}())`."
+        )
+    return model
 
 
 def find_names(model: hajax.Model) -> Layout:
