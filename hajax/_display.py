@@ -55,4 +55,7 @@ class Named(Outcome):
 
     def _repr_html_(self) -> str | None:
         solved = is_readable(self._status) and self.ok  # or the text gives the cause
-        return Table(dict(self.items()))._repr_html_() if solved else None
+        return self._html() if solved else None
+
+    def _html(self) -> str | None:
+        return Table(dict(self.items()))._repr_html_()

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hajax._display import Named, is_readable, summary
+from hajax._display import Named, summary
 from hajax._names import Names, Table, position
 from hajax._results import Status, over_batch
 
@@ -64,15 +64,17 @@ class Part(Named):
     def _keys(self) -> Names:
         return self._names
 
+    def _largest(self) -> dict[str, dict[str, float]]:
+        return {k: {n: float(jnp.abs(e).max()) for n, e in v.items()} for k, v in self.items()}
+
     def to_pandas(self) -> "pd.DataFrame":
         """The largest absolute errors: a row for each name, and the part's columns."""
         import pandas as pd  # slow to import
 
-        largest = {k: {n: float(jnp.abs(e).max()) for n, e in v.items()} for k, v in self.items()}
-        return pd.DataFrame(largest)
+        return pd.DataFrame(self._largest())
 
-    def _repr_html_(self) -> str | None:
-        return self.to_pandas().to_html() if is_readable(self._status) and self.ok else None
+    def _html(self) -> str:
+        return self.to_pandas().to_html()
 
     def __repr__(self) -> str:
         return summary(self, ", ".join(self))

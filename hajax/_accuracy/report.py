@@ -49,14 +49,14 @@ class AccuracyReport(Named):
         import pandas as pd  # slow to import
 
         errors = {
-            (part, column, name): float(abs(error).max())
+            (part, column, name): error
             for part in self
-            for column, table in self[part].items()
+            for column, table in self[part]._largest().items()
             for name, error in table.items()
         }
         return pd.Series(errors).rename_axis(["part", "column", "name"]).to_frame("error")
 
-    def _repr_html_(self) -> None:
+    def _html(self) -> None:
         """The text explains each part."""
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hajax._display import Named, is_readable, summary
+from hajax._display import Named, summary
 from hajax._names import Names, Table
 from hajax._numerics.trees import all_finite, choose
 from hajax._results import RESULTS, SolveError, Status
@@ -33,8 +33,8 @@ class Simulation(Named):
     def _keys(self) -> Names:
         return (*self.aggregates, *self.households)
 
-    def _repr_html_(self) -> str | None:
-        return self.aggregates._repr_html_() if is_readable(self._status) and self.ok else None
+    def _html(self) -> str | None:
+        return self.aggregates._repr_html_()
 
     def __repr__(self) -> str:
         return summary(self, repr(self.population), lambda: self.aggregates)
