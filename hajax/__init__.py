@@ -58,6 +58,7 @@ from hajax._views.sequence import channels, equilibrium_jacobians
 from hajax._views.solve import solve
 from hajax._views.state_space import StateSpace
 from hajax._views.steady import SteadyState, steady_state
+from hajax._views.third_order import ThirdOrder, third_order
 from hajax._views.transition import TransitionPath, transition
 from hajax._views.volatility import StochasticVolatility, stochastic_volatility
 
@@ -101,6 +102,7 @@ __all__ = [
     "Posterior",
     "Process",
     "SecondOrder",
+    "ThirdOrder",
     "SolveError",
     "StateSpace",
     "SteadyState",
@@ -149,6 +151,7 @@ __all__ = [
     "sample",
     "save",
     "second_order",
+    "third_order",
     "shock_decomposition",
     "simulate_observables",
     "small_noise",

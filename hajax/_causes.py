@@ -241,3 +241,9 @@ class RESULTS(eqx.Enumeration):
         "A counterfactual keeps the steady state. Give the rule the intercept that makes it hold "
         "there, or solve a model with the other steady state."
     )
+    atoms_at_kink = (
+        "Without a density they form mass points there, which have no third derivative. Give "
+        'income a transitory part with one, as `"xi": hajax.Lognormal(0.1)` in `states` '
+        "(`sd_xi=0.1` in the built-in models), or solve to order 2. If it has one already, the "
+        "cells near the kink are wider than that shock: use more points there."
+    )

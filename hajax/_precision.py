@@ -23,6 +23,11 @@ def float64_is_on() -> bool:
     return jnp.result_type(float) == jnp.float64
 
 
+def is_recorded(tree: Any) -> bool:
+    """Say whether it is traced, or what is computed from it would be, as constants are by `jit`."""
+    return is_traced((tree, jnp.negative(0)))
+
+
 def is_traced(values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 

@@ -25,6 +25,7 @@ _NAMING = (  # the causes whose message says where the fault is
     RESULTS.invalid_probability,
     RESULTS.no_constant_population,
     RESULTS.rule_off_steady_state,
+    RESULTS.atoms_at_kink,
 )
 
 

@@ -11,7 +11,7 @@ LAYERS = [
     "_startup _version _names _causes",
     "_numerics",
     "_compilation",
-    "_results _precision _dates _arguments _display _limits",
+    "_results _precision _dates _arguments _display _limits _memo",
     "_data _archive",
     "_model",
     "_agents",

@@ -4,6 +4,7 @@
 `local.motion`, and F, in `choice`. It is asked for its Jacobian, its sources and its paths.
 """
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -12,17 +13,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from hajax._agents.derivatives import Derivatives, with_derivative_ahead
 from hajax._agents.envelope import astray
 from hajax._agents.foreseen import DateWeights
 from hajax._agents.households import Households, Policy
-from hajax._agents.jacobian import News, Sequences, news_in_basis
+from hajax._agents.jacobian import Jacobian, News, Sequences, news_in_basis
 from hajax._agents.linearised import Choice, Local, linearise
 from hajax._agents.lotteries import find_lotteries
 from hajax._agents.outlook import outlook_of
-from hajax._agents.second_order import Hessian, Pairs, Recursions, with_curvature_ahead
-from hajax._agents.sources import LongRun, Source, Sums, curvature_source, long_run
+from hajax._agents.recursions import Moments, Recursions, Wedge
+from hajax._agents.sources import LongRun, Source, Sums, long_run, source_of
 from hajax._agents.stationary import Stationary
 from hajax._agents.steps import Displacement
+from hajax._agents.terms import Terms
 from hajax._numerics.fixed_basis import FixedBasis
 from hajax._numerics.pointwise import weigh
 from hajax._numerics.time_basis import TimeBasis
@@ -31,6 +34,16 @@ from hajax._results import RESULTS, Faults, Status
 _FEW = 1e-3  # of households
 
 Totals = Float[Array, "fixed totals *k"]
+
+
+class Given(NamedTuple):
+    """The lower terms of an expansion, by degree, as a population meets them at date 0."""
+
+    inputs: tuple[Float[Array, "basis inputs terms"], ...]
+    least: Float[Array, "inputs directions"]  # as in `outlook_of`
+    moments: tuple[Moments, ...]
+    limit: Float[Array, "inputs pairs"] | None = None  # what risk adds to the pairs' inputs
+    wedge: Wedge | None = None
 
 
 class Block(eqx.Module):
@@ -66,26 +79,36 @@ class Block(eqx.Module):
         """Apply the paper's M to a change in policies."""
         return self.local.forward.push(weigh(self.local.weights, x))
 
-    def hessian(self, dispersion: Float[Array, ""]) -> Hessian:
-        return Hessian(with_curvature_ahead(self.local, self.choice.hessian()), dispersion)
+    def jacobian_to(self, x: Float[Array, "points n_x k"], basis: TimeBasis) -> Jacobian:
+        """Give J for further inputs, whose direct effects on policies are these."""
+        local = self.local
+        by_q = jnp.dstack([local.by_state, x, local.backward.by_expected])
+        news = news_in_basis(dataclasses.replace(local, by_q=by_q), self.basis)[0]
+        return Jacobian.of(news, basis)
+
+    def hessian(self, dispersion: Float[Array, ""]) -> Derivatives:
+        return Derivatives((with_derivative_ahead(self.local, self.choice.hessian()),), dispersion)
 
     def source(
         self,
-        hessian: Hessian,
-        pairs: Pairs,
+        derivatives: Derivatives,
+        terms: Terms,
         basis: TimeBasis,
-        inputs: Float[Array, "basis inputs directions"],
-        least: Float[Array, "inputs directions"],
-        m: Displacement,
+        given: Given,
         weights: DateWeights,
         cuts: tuple[int, ...],
     ) -> Source:
-        """Give the second-order source for these pairs of first-order directions."""
-        outlook = outlook_of(self.local, self.sequences.anticipation, basis, inputs, least)
-        return curvature_source(self._recursions(hessian, pairs), outlook, m, weights, cuts)
+        """Give the source of these terms, from the lower ones."""
+        local, anticipation = self.local, self.sequences.anticipation
+        outlook = outlook_of(local, anticipation, basis, given.inputs, given.least)
+        if given.limit is not None:
+            outlook = outlook._replace(inputs=(outlook.inputs[0], outlook.inputs[1] + given.limit))
+        recursions = Recursions(local, derivatives, terms, local.layout.total_rows, given.wedge)
+        return source_of(recursions, outlook, given.moments, weights, cuts)
 
-    def long_run(self, hessian: Hessian, sums: Sums, risk: Policy) -> LongRun:
-        return long_run(self._recursions(hessian, ()), sums, risk)
+    def long_run(self, hessian: Derivatives, sums: Sums | None, risk: Policy) -> LongRun:
+        recursions = Recursions(self.local, hessian, (), self.local.layout.total_rows)
+        return long_run(recursions, sums, risk)
 
     def lotteries(self, order: int) -> Faults | None:
         return find_lotteries(self.local, self.choice, order)
@@ -100,9 +123,6 @@ class Block(eqx.Module):
         is_wrong = astray(local.space.grids[0].points, chosen, slopes)
         mass = jnp.abs(self.households.mass(local.x, local.weights))
         return status.require(mass @ is_wrong <= _FEW * mass.sum(), RESULTS.grid_too_coarse)
-
-    def _recursions(self, hessian: Hessian, pairs: Pairs) -> Recursions:
-        return Recursions(self.local, hessian, pairs, self.local.layout.total_rows)
 
 
 class Blocks(NamedTuple):

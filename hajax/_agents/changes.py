@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hajax._agents.derivatives import Derivatives
 from hajax._agents.foreseen import foresee, go_forward
 from hajax._agents.households import share
 from hajax._agents.linearised import Local
-from hajax._agents.second_order import Foreseen, Hessian, Moments, Pairs, Recursions
+from hajax._agents.recursions import Foreseen, Recursions
+from hajax._agents.terms import Pairs
 from hajax._compilation.stages import piece
 from hajax._model.layout import BlockLayout
 from hajax._numerics.pointwise import weigh
@@ -76,7 +78,7 @@ def with_totals(local: Local) -> Local:
     return dataclasses.replace(local, x=x, by_q=by_q)
 
 
-def _with_curved_totals(local: Local, hessian: Hessian) -> Hessian:
+def _with_curved_totals(local: Local, hessian: Derivatives) -> Derivatives:
     if local.layout.branching is None:
         return hessian
 
@@ -87,7 +89,7 @@ def _with_curved_totals(local: Local, hessian: Hessian) -> Hessian:
         return jax.jvp(first, (local.x, x_a), (x_b, x_ab))[1]
 
     by_pair = jax.vmap(jax.vmap(second, (None, 2, 2), 2), (2, None, 2), 2)
-    return hessian._replace(x_qq=by_pair(local.by_q, local.by_q, hessian.x_qq))
+    return hessian._replace(higher=(by_pair(local.by_q, local.by_q, *hessian.higher),))
 
 
 def _by_exogenous(local: Local, u: Float[Array, "points rows *k"]) -> Float[Array, "n_e n_x *k"]:
@@ -131,7 +133,7 @@ def linear_change(
 @piece
 def curved_change(
     local: Local,
-    hessian: Hessian,
+    hessian: Derivatives,
     pairs: Pairs,
     inputs: tuple[Float[Array, "longer inputs directions"], Float[Array, "longer inputs pairs"]],
     m: Float[Array, "points n_z directions"],
@@ -141,14 +143,15 @@ def curved_change(
     n_x, hessian, local = local.x.shape[1], _with_curved_totals(local, hessian), with_totals(local)
     recursions = Recursions(local, hessian, pairs, tuple(range(local.x.shape[1])))
     no_sums = jnp.zeros((len(drive), len(pairs), 0))
-    kept = foresee(recursions, *inputs, no_sums, jnp.ones(1, bool)).kept
-    choose = recursions.choosing(recursions.rows)
+    kept = foresee(recursions, inputs, no_sums, jnp.ones(1, bool)).kept
+    choose, move = recursions.choosing(recursions.rows), recursions.moving()
 
-    def later(moments: Moments, now: Foreseen, _: None) -> tuple[Moments, tuple[Change, Array]]:
-        following, u, _sources = recursions.forward(moments, policies := choose(now)[0])
-        change = Change(policies.x_ab[:, :n_x], moments.B, moments.C, _by_exogenous(local, u))
+    def later(moments: tuple, now: Foreseen, _: None) -> tuple[tuple, tuple[Change, Array]]:
+        following, (u,), _sources = move(moments, policies := choose(now)[0])
+        B, C = moments[1]
+        change = Change(policies[2, 0][:, :n_x], B, C, _by_exogenous(local, u))
         return following, (change, jnp.zeros(()))
 
-    start, no_dates = recursions.start(m), np.zeros(0, int)
+    start, no_dates = recursions.start(((m,),)), np.zeros(0, int)
     kernels = go_forward(recursions, kept, later, start, None, no_dates, ())[1]
     return jax.tree.map(lambda v: v.sum(axis=0), jax.vmap(Change.convolved, -1)(kernels, drive))

@@ -38,9 +38,7 @@ class LocalSystem(eqx.Module):
             self.free, self.inverse = jnp.zeros((len(jacobian), 0), bool), inverse(jacobian)
         else:
             self.free, self.inverse = _solved(jacobian, residual)
-        by_pinned, free = self.by_pinned, self.free[:, None]
-        smooth = self.inverse[..., : self.inverse.shape[-1] - free.shape[-1]]
-        self.gain = -jnp.concatenate([smooth, free * by_pinned, ~free * by_pinned], axis=-1)
+        self.gain = _gain(self.inverse, self.free)
 
     @property
     def by_pinned(self) -> Float[Array, "points n_x constraints"]:
@@ -58,6 +56,17 @@ class LocalSystem(eqx.Module):
         points, equations, _ = self.jacobian.shape
         direct = jnp.broadcast_to(np.eye(equations), (points, equations, equations))
         return _margins(direct, self.free) + product(_margins(self.jacobian, self.free), self.gain)
+
+
+def gain_in(jacobian: Jacobian, free: Regime) -> Float[Array, "points n_x equations"]:
+    """Give the gain in a regime that is given, whichever one holds."""
+    return _gain(inverse(_imposed(jacobian, free)), free)
+
+
+def _gain(inverted: Square, free: Regime) -> Float[Array, "points n_x equations"]:
+    smooth, by_pinned = jnp.split(inverted, [inverted.shape[-1] - free.shape[-1]], axis=-1)
+    free = free[:, None]
+    return -jnp.concatenate([smooth, free * by_pinned, ~free * by_pinned], axis=-1)
 
 
 @jax.jit

@@ -70,9 +70,14 @@ class Crossing(NamedTuple):
         u, odds = (self.x[:, row, None] for row in nodes.rows)
         crosses = on_kink(nodes, self.x, s, s_u)
         exact = nodes.shock.size * density_at(nodes.shock, u) / jnp.where(crosses, odds * s_u, 1)
+        share = self.resolved(s_gain)
+        return slack + share * (free - slack), dirac + share * (crosses * exact - dirac)
+
+    def resolved(self, s_gain: Float[Array, "points constraints equations"]) -> PerConstraint:
+        """Give the share of each Dirac term that comes from the density."""
+        s_u = jnp.abs(product(s_gain, self.F_u))
         cell = root((product(s_gain, self.F_cell) ** 2).sum(axis=-1))
         is_coarse = s_u < _RESOLVED * cell
         ratio = jnp.where(is_coarse, s_u / jnp.where(is_coarse, cell, 1), _RESOLVED)
         t = jnp.maximum((ratio - _UNRESOLVED) / (_RESOLVED - _UNRESOLVED), 0)
-        share = nodes.at_cut(t**2 * (3 - 2 * t))
-        return slack + share * (free - slack), dirac + share * (crosses * exact - dirac)
+        return self.nodes.at_cut(t**2 * (3 - 2 * t))

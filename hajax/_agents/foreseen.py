@@ -1,4 +1,4 @@
-"""The backward pass of the second order.
+"""The backward pass of the higher orders.
 
 It follows only the expected variables, and keeps them on the states alone. The forward pass makes
 each date's policies from those. If even that much is large, only the end of each stretch of dates
@@ -13,79 +13,66 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from hajax._agents.second_order import Foreseen, Policies, Recursions
+from hajax._agents.recursions import Foreseen, Policies, Recursions
 from hajax._compilation.stages import piece
+from hajax._model.memory import KEPT
 from hajax._numerics.loops import back_through_stretches, in_stretches, lean_scan
 
-DateWeights = Float[Array, "dates pairs cuts"]
+DateWeights = Float[Array, "dates terms cuts"]
+Inputs = tuple[Float[Array, "longer inputs terms"], ...]  # by degree, as in `Foreseen`
 
-_ROOM = 25_000_000  # numbers; to fill more memory takes longer than to compute them again
 _MOST_STRETCHES = 25
 
 
 class BackwardPass(NamedTuple):
     kept: Foreseen  # at each date, or by stretch with `following` at its end
-    sources: Float[Array, "points n_f pairs cuts"]  # of x_ab, in a weighted sum over dates
-    expected: Float[Array, "points n_f pairs"]  # E[x_ab at date 0], from the date before
+    sources: Float[Array, "points n_f terms cuts"]  # of the highest, in a weighted sum over dates
+    first: Policies  # at date 0, as they are foreseen the date before
 
 
 @piece
 def foresee(
-    recursions: Recursions,
-    inputs: Float[Array, "longer inputs directions"],
-    second_inputs: Float[Array, "longer inputs pairs"] | None,
-    weights: DateWeights,
-    needed: Bool[Array, " stretches"],
+    recursions: Recursions, inputs: Inputs, weights: DateWeights, needed: Bool[Array, " stretches"]
 ) -> BackwardPass:
     """Solve (25) for the dates that have weights.
 
     The later ones let the end wear off. They form equal stretches, of which those that are not
     `needed` count as at rest.
     """
-    local, (dates, pairs, cuts) = recursions.local, weights.shape
-    motion, (points, n_f) = local.motion, local.size.shape
-    choose = recursions.choosing(local.layout.expected_rows)
-
-    def earlier(following: Policies, now: tuple) -> Policies:
-        return motion.kept(choose(Foreseen(following, *now))[0])
+    dates, earlier, last = len(weights), recursions.going_back(), recursions.at_end()
 
     def summing(carry: tuple[Policies, Array], now: tuple) -> tuple[tuple, Policies]:
-        (following, sums), (*given, weight) = carry, now
-        policies, source = choose(Foreseen(following, *given))
-        return (motion.kept(policies), sums + weight * source[..., None]), following
+        (following, sums), (inputs, weight) = carry, now
+        foreseen, source = earlier(Foreseen(following, inputs))
+        return (foreseen, sums + weight * source[..., None]), following
 
     def stretch(carry: tuple[Policies, Array], own: tuple) -> tuple[tuple, Policies]:
         return lean_scan(summing, carry, own, reverse=True)[0], carry[0]
 
-    shapes = (inputs.shape[-1],), (local.n_z, inputs.shape[-1]), (pairs,)
-    last = Policies(*(jnp.zeros((motion.states, n_f, *shape)) for shape in shapes))
-    late = jax.tree.map(lambda v: v[dates:], (inputs, second_inputs))
+    late = tuple(v[dates:] for v in inputs)
     start = (
-        back_through_stretches(earlier, last, late, needed),
-        jnp.zeros((points, n_f, pairs, cuts)),
+        back_through_stretches(lambda *now: earlier(Foreseen(*now))[0], last, late, needed),
+        jnp.zeros((*recursions.local.size.shape, *weights.shape[1:])),
     )
-    early = jax.tree.map(lambda v: v[:dates], (inputs, second_inputs, weights))
-    count = _stretches(dates, sum(each.size for each in last))
+    early = tuple(v[:dates] for v in inputs), weights
+    count = _stretches(dates, sum(each.size for each in last.values()))
     if count > 1:
         early = in_stretches(early, count)
     (first, sums), following = lean_scan(
         stretch if count > 1 else summing, start, early, reverse=True
     )
-    return BackwardPass(Foreseen(following, *early[:2]), sums, motion.restored(first.x_ab))
+    return BackwardPass(Foreseen(following, early[0]), sums, first)
 
 
 def _recalled(recursions: Recursions, end: Foreseen) -> Foreseen:
     """Give what is foreseen at each date of a stretch, from what follows its end."""
-    choose = recursions.choosing(recursions.local.layout.expected_rows)
-
-    def earlier(following: Policies, now: tuple) -> tuple[Policies, Policies]:
-        return recursions.local.motion.kept(choose(Foreseen(following, *now))[0]), following
-
-    return end._replace(following=lean_scan(earlier, end.following, end[1:], reverse=True)[1])
+    earlier = recursions.going_back()
+    following = lean_scan(lambda *now: (earlier(Foreseen(*now))[0], now[0]), *end, reverse=True)[1]
+    return Foreseen(following, end.inputs)
 
 
 def _stretches(dates: int, each: int) -> int:
-    most = _MOST_STRETCHES if dates * each > _ROOM else 1
+    most = _MOST_STRETCHES if dates * each > KEPT else 1
     return next(count for count in range(most, 0, -1) if dates % count == 0)
 
 
@@ -103,10 +90,10 @@ def go_forward(
     def through(carry: Any, own: tuple[Foreseen, Any]) -> tuple[Any, tuple[Any, Array]]:
         return lean_scan(lambda carry, now: later(carry, *now), carry, own)
 
-    if kept.inputs.ndim == 3:
+    if kept.inputs[0].ndim == 3:
         end, (each, few) = through(start, (kept, dated))
         return end, each, few[picked]
-    count, length = kept.inputs.shape[:2]
+    count, length = kept.inputs[0].shape[:2]
 
     def stretch(carry: tuple[Any, Array], own: tuple) -> tuple[tuple, Any]:
         (state, found), (k, end, dated) = carry, own

@@ -34,6 +34,7 @@ from hajax._agents.stationary import Stationary
 from hajax._agents.steps import Backward, Forward
 from hajax._compilation.stages import piece
 from hajax._model.layout import BlockLayout
+from hajax._numerics.mixed import mixed_derivative
 from hajax._numerics.pointwise import inverse, product, select
 from hajax._numerics.trees import choose
 
@@ -129,21 +130,53 @@ class Choice(eqx.Module):
         )
         return households.equations(*jnp.split(arguments, np.cumsum(sizes), axis=1))
 
-    def hessian(self) -> Float[Array, "points n_x n_q n_q"]:
-        """Give x_qq with the Dirac terms, as if next period's policies had no curvature."""
+    def placed(
+        self, x: Float[Array, "points n_x *k"], expected: Float[Array, "points n_f *k"]
+    ) -> Float[Array, "points n_v *k"]:
+        """Give the change in F's arguments when only these move."""
+        households = self.households
+        still = jnp.zeros(
+            (len(x), len(households.space.grids) + len(households.inputs), *x.shape[2:])
+        )
+        return jnp.hstack([x, still, expected, *households.siblings.compared(x)])
+
+    def forms(self, v: Float[Array, "points n_v k"]) -> Float[Array, "points equations k k"]:
+        """Differentiate F twice, along each pair of these changes in its arguments."""
 
         def form(a: Float[Array, "points n_v"], b: Float[Array, "points n_v"]) -> Array:
-            def along_a(v: Array) -> Array:
-                return jax.jvp(self.equations, (v,), (a,))[1]
+            return mixed_derivative(self.equations, (self.arguments, a, b))
 
-            return jax.jvp(along_a, (self.arguments,), (b,))[1]
+        return jax.vmap(jax.vmap(form, (None, 2), 2), (2, None), 2)(v, v)
 
-        v, s = self.arguments_by_q, self.s_by_q
-        forms = jax.vmap(jax.vmap(form, (None, 2), 2), (2, None), 2)(v, v)
-        siblings = self.households.siblings
-        smooth = product(siblings.own(self.gain), forms)
+    def hessian(self) -> Float[Array, "points n_x n_q n_q"]:
+        """Give x_qq with the Dirac terms, as if next period's policies had no curvature."""
+        s, siblings = self.s_by_q, self.households.siblings
+        smooth = product(siblings.own(self.gain), self.forms(self.arguments_by_q))
         kinked = product(self.kink_gain, s[..., None] * s[:, :, None])
         return siblings.agreed(self.gain, smooth + kinked)
+
+
+def along(e: Float[Array, "points n_f *n_z"], z: Float[Array, "points n_z k"]) -> Array:
+    """Apply a derivative in the states to `z`, on each of its axes."""
+    for _ in range(e.ndim - 2):
+        e = product(jnp.moveaxis(e, 2, -1), z)
+    return e
+
+
+def _for_siblings(siblings: Siblings, points: int, n_f: int, by_own: Array) -> Array:
+    """Turn derivatives in a point's own arguments into those in q."""
+    by_own = jnp.broadcast_to(by_own, (points, *by_own.shape[-2:]))
+    if not siblings.rows:
+        return by_own
+    common, expected = jnp.split(by_own, [by_own.shape[-1] - n_f], axis=-1)
+    return jnp.concatenate([common, siblings.placed(expected)], axis=-1)
+
+
+def given_by_q(
+    siblings: Siblings, points: int, own: int, n_f: int
+) -> Float[Array, "points own n_q"]:
+    """Give the derivatives in q of the lags, inputs and expectations, at a fixed choice."""
+    return _for_siblings(siblings, points, n_f, jnp.eye(own))
 
 
 def linearise(stationary: Stationary) -> tuple[Local, Choice]:
@@ -232,20 +265,12 @@ def _solved_for_x(
         diverged = astray(space.grids[0].points, nodes.mean(x, x[:, 0]), nodes.mean(x, z_z)).any()
         slope, at = choose(diverged, jax.tree.map(itemgetter(0), rounds), (slope, at))
 
-    def for_siblings(by_own: Array) -> Array:
-        """Turn derivatives in a point's own arguments into those in q."""
-        if not siblings.rows:
-            return by_own
-        by_own = jnp.broadcast_to(by_own, (points, *by_own.shape[-2:]))
-        common, expected = jnp.split(by_own, [n_own - n_f], axis=-1)
-        return jnp.concatenate([common, siblings.placed(expected)], axis=-1)
-
     gain, n_own = joint(at), F_q.shape[-1]
-    F_q = for_siblings(F_q)
+    F_q = _for_siblings(siblings, points, n_f, F_q)
     by_q = siblings.change(gain, F_q)
     through_state = jnp.pad(product(slope, by_q[:, :n_z]), ((0, 0), (n_own - n_f, 0), (0, 0)))
     compared = siblings.compared(by_q)
-    given = for_siblings(jnp.eye(n_own)) + through_state
+    given = given_by_q(siblings, points, n_own, n_f) + through_state
     arguments_by_q = jnp.concatenate([by_q, given, *compared], axis=1)
     F_q = sum((product(jacobian[..., end:], each) for each in compared), F_q)
     wedge = Wedge(wedges.exists[-1], wedges.held[-1])

@@ -67,6 +67,9 @@ class Mass(eqx.Module):
             return influence
         return jnp.hstack([influence[:, :-1], self.conserved.without_level(influence[:, -1:])])
 
-    def correlated(self, K: Float[Array, "points width width k"]) -> Float[Array, "points width k"]:
-        """Give what B gains because p and the chosen states move together."""
-        return (K[:, -1] + K[:, :, -1]).at[:, -1].set(0)
+    def correlated(self, K: Float[Array, "points width *widths k"]) -> Array:
+        """Give what the moment below K gains because p and the chosen states move together."""
+        gained = jnp.asarray(sum(K[*(slice(None),) * axis, -1] for axis in range(1, K.ndim - 1)))
+        if gained.ndim == 3:
+            return gained.at[:, -1].set(0)
+        return gained[:, *(slice(-1),) * (gained.ndim - 2)]

@@ -75,6 +75,13 @@ class Nodes(NamedTuple):
         )
         return jnp.broadcast_to(own, shape).reshape(self.space.size, -1)
 
+    @property
+    def holds_cut(self) -> Bool[Array, " points"]:
+        """Mark the points whose node is a cut, their own or a sibling's."""
+        shape = self.by_node(jnp.zeros(self.space.size)).shape
+        is_cut = np.arange(self.shock.size)[:, None, None] < self.shock.cuts
+        return jnp.broadcast_to(is_cut, shape).ravel()
+
     def at_cut(self, values: Float[Array, "points constraints"]) -> Array:
         """Give each point the value at its state's cut for each constraint."""
         own = self.by_node(jnp.where(self.is_cut, values, 0))

@@ -22,7 +22,8 @@ _NEGLIGIBLE = 1e-8
 
 
 class Outlook(NamedTuple):
-    inputs: Float[Array, "dates inputs directions"]  # for the horizon, and then for each stretch
+    # By degree. The dates are those of the horizon, and then of each stretch.
+    inputs: tuple[Float[Array, "dates inputs terms"], ...]
     needed: Bool[Array, " stretches"]
 
 
@@ -31,11 +32,12 @@ def outlook_of(
     local: Local,
     anticipation: Float[Array, "fixed inputs n_f points"],
     basis: TimeBasis,
-    inputs: Float[Array, "basis inputs directions"],
+    by_degree: tuple[Float[Array, "basis inputs terms"], ...],
     least: Float[Array, "inputs directions"],
 ) -> Outlook:
     """A direction whose inputs have a sum of squares below `least` counts for that much less."""
-    length = basis.horizon // 2
+    length, inputs = basis.horizon // 2, jnp.dstack(by_degree)
+    ends = np.cumsum([each.shape[-1] for each in by_degree])
     skip = basis.later(jnp.eye(basis.size), length)
 
     def following(rest: Array, _: None) -> tuple[Array, Array]:
@@ -45,10 +47,12 @@ def outlook_of(
     late = jnp.einsum("tb,sbid->stid", basis.values(length), rests)
     dated = jnp.concatenate([basis.evaluate(inputs, basis.horizon), jax.lax.collapse(late, 0, 2)])
 
-    left = (rests**2).sum(axis=1) / jnp.maximum((inputs**2).sum(axis=0), least)
+    left = (rests[..., : ends[0]] ** 2).sum(axis=1)
+    left /= jnp.maximum((by_degree[0] ** 2).sum(axis=0), least)
     heeded = _heeded(local, anticipation, np.linalg.matrix_power(basis.fixed.lead, length))
     matters = (left > _NEGLIGIBLE / heeded[:, None, None]).any(axis=(1, 2)).at[0].set(True)
-    return Outlook(dated, jax.lax.cummax(matters.astype(int), reverse=True) > 0)
+    needed = jax.lax.cummax(matters.astype(int), reverse=True) > 0
+    return Outlook(tuple(jnp.split(dated, ends[:-1], axis=-1)), needed)
 
 
 def _heeded(

@@ -65,8 +65,10 @@ def refuse_crossed_kinks(
     return tuple(raised), status
 
 
-def kinks_at_rest(economy: Economy, unknowns: Unknowns, solutions: Solutions) -> tuple[Kinks, ...]:
-    """Find the equations that have no first order here, and those that have no second."""
+def kinks_at_rest(
+    economy: Economy, unknowns: Unknowns, solutions: Solutions, order: int = 2
+) -> tuple[Kinks, ...]:
+    """Find, for each order up to this one, the equations that have no such expansion here."""
     calibrated, X = steady.unpack(economy, unknowns)
     blocks = steady.stationary(economy, unknowns, solutions)
     scale, own, common = steady.typical_aggregates(economy, unknowns), [], []
@@ -74,15 +76,15 @@ def kinks_at_rest(economy: Economy, unknowns: Unknowns, solutions: Solutions) ->
         if equations := _switching(block.households):
             at, size = _arguments(block.households, block.x, economy.inputs(scale))
             theta, occupied = block.households.space.theta, jnp.abs(block.weights) > _NO_MASS
-            own.append((equations, broken_at(equations, at, theta, size, occupied, 2)))
+            own.append((equations, broken_at(equations, at, theta, size, occupied, order)))
     for equations in filter(None, aggregate_equations(calibrated)):
         rest = jnp.concatenate([X, X, X, steady.totals(blocks)])
         spread = steady.totals([block.absolute for block in blocks])
         size = jnp.concatenate([scale, scale, scale, jnp.where(spread > _ZERO, spread, 1.0)])
-        common.append((equations, broken_at_point(equations, rest, size, 2)))
+        common.append((equations, broken_at_point(equations, rest, size, order)))
     return tuple(
         Kinks(*(as_faults([(each, broken[k]) for each, broken in part]) for part in (own, common)))
-        for k in range(2)
+        for k in range(order)
     )
 
 

@@ -25,7 +25,7 @@ from hajax._model.memory import check_memory
 from hajax._model.model import Model
 from hajax._model.smoothness import check_smooth
 from hajax._model.tracing import economy_of
-from hajax._precision import is_traced
+from hajax._precision import is_recorded, is_traced
 from hajax._results import RESULTS, Status
 
 MAX_STEPS = 100
@@ -53,6 +53,13 @@ class Steady(eqx.Module):
     def unknowns(self) -> Unknowns:
         aggregates = self.X[: len(self.economy.layout.aggregates)]
         return jnp.hstack([aggregates, *self.economy.calibrated])
+
+
+@stage
+def third_order_kinks(steady: Steady) -> Kinks:
+    steady = jax.lax.stop_gradient(steady)
+    solutions = tuple(block.solution for block in steady.blocks)
+    return kinks_at_rest(steady.economy, steady.unknowns, solutions, 3)[-1]
 
 
 @stage
@@ -129,8 +136,7 @@ def find_steady_state(
     limit: Any = max_steps if is_traced(max_steps) else np.asarray(max_steps, dtype=int)
     given = without_derivatives(economy), without_derivatives(start), limit, status.ok
     # Where the outcome is known in time, only a search that fails compiles its recovery.
-    is_recorded = is_traced((given, jnp.negative(0)))  # under `jit`, even constants give tracers
-    if is_recorded:
+    if is_recorded(given):
         end = _search(*given, True)
     elif not status.ok:
         end = _unsearched(*given[:3], _at_guess(given[0]))

@@ -21,6 +21,7 @@ from hajax._results import RESULTS, Status, Unsolved
 from hajax._views.first_order import FirstOrder, around, check_horizon, first_order
 from hajax._views.second_order import second_order
 from hajax._views.steady import Checked, SteadyState, steady_state
+from hajax._views.third_order import third_order
 
 Tree = TypeVar("Tree")
 Values = Mapping[str, Float[Array, "..."]]
@@ -48,8 +49,8 @@ class Family(eqx.Module):
     def __init__(
         self, model: Model, names: Collection[str], order: int | None, horizon: int | None
     ):
-        if order not in (None, 0, 1, 2):
-            raise ValueError(f"`order` must be 0 (the steady state), 1 or 2, not {order!r}.")
+        if order not in (None, 0, 1, 2, 3):
+            raise ValueError(f"`order` must be 0 (the steady state), 1, 2 or 3, not {order!r}.")
         economy = Checked.of(model).economy
         check_variable(model, names)
         order = economy.layout.highest_order if order is None else order
@@ -81,8 +82,8 @@ class Family(eqx.Module):
             solution = Checked.of(model).steady_state(start=self.start)
             if self.order:
                 solution = first_order(solution, horizon=self.horizon, throw=False)
-        if self.order == 2:
-            solution = second_order(solution, throw=False)
+        for higher in (second_order, third_order)[: max(self.order - 1, 0)]:
+            solution = higher(solution, throw=False)
         return solution.pass_on(throw=True) if isinstance(solution, Unsolved) else solution
 
     def start_at(self, values: Values) -> Start | None:

@@ -10,8 +10,8 @@ from hajax._model.layout import Layout
 from hajax._numerics.circle import FEW
 from hajax._numerics.poles import pairs_of_poles
 
-_KEPT = 25_000_000  # numbers, beyond which a second order keeps only some dates
-_STAGES = "The steady state", "The first order", "The second order"
+KEPT = 25_000_000  # numbers; beyond these, to compute dates again is quicker than to keep them
+_STAGES = "The steady state", "The first order", "The second order", "The third order"
 
 
 def check_memory(
@@ -23,7 +23,7 @@ def check_memory(
         what += f" on {' x '.join(f'{n:,}' for n in block.shape)} points"
     if order:
         what += f" at a horizon of {horizon:,}"
-        remedies += ["a shorter `horizon`"] + ["`order=1`"] * (order == 2)
+        remedies += ["a shorter `horizon`"] + [f"`order={order - 1}`"] * (order > 1)
     if members * devices > 1:
         sharing = f" on {devices:,} devices that share memory" * (devices > 1)
         what += f", for {members * devices:,} members at a time{sharing},"
@@ -42,7 +42,7 @@ def check_memory(
 
 def needed_bytes(layout: Layout, order: int, horizon: int) -> int:
     inputs, shocks = len(layout.inputs), len(layout.shocks)
-    steady = sequences = curvature = 0
+    steady = sequences = curvature = third = 0
     for block in layout.blocks:
         n_x, n_z, n_f = len(block.individual), len(block.states), len(block.expected)
         n_z, n_e = n_z + block.moves_mass, block.shape[bool(block.ages) : len(block.chains)]
@@ -50,10 +50,12 @@ def needed_bytes(layout: Layout, order: int, horizon: int) -> int:
         steady += block.points * 230 * n_x + 4 * (math.prod(n_e) // block.nodes) ** 2
         sequences += stored * horizon * (len(block.totals) * n_z + inputs * n_f)
         kept = stored * horizon * n_f * shocks * (2 * n_z + shocks + 3) // 2
-        curvature += min(kept, _KEPT + kept // 10) + 2 * stored * horizon * n_z * shocks
+        curvature += min(kept, KEPT + kept // 10) + 2 * stored * horizon * n_z * shocks
         curvature += 120 * stored * n_f * (3 + inputs)  # the vectors of a stationary solve
+        n_q = n_z + inputs + n_f * (block.branching.siblings if block.branching else 1)
+        third += 5 * block.points * n_x * n_q**3 + 6 * stored * horizon * n_z * (1 + n_z)
     first = max(steady, sequences + _aggregate_system(layout, horizon))
-    return 8 * (steady, first, first + curvature)[order]
+    return 8 * (steady, first, first + curvature, first + curvature + third)[order]
 
 
 def _aggregate_system(layout: Layout, horizon: int) -> int:

@@ -5,13 +5,13 @@ one direction, and the states left at all lags span only a few.
 """
 
 import collections
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hajax._agents.second_order import Pairs
+from hajax._agents.terms import Pairs
 from hajax._compilation.stages import piece, stage
 from hajax._numerics.lapack import in_turn_on_cpu
 from hajax._numerics.pointwise import inverse
@@ -19,6 +19,8 @@ from hajax._numerics.time_basis import TimeBasis
 from hajax._perturbation.curvature import Directions, Hessians, impulses, solve_curvature
 from hajax._perturbation.first_order import Linear
 from hajax._perturbation.truncation import BySeries, floored
+
+States = TypeVar("States")  # arrays whose first axis is the lag, and whose last is its cause
 
 _RANK = 14  # directions kept for each shock; more at a long horizon
 
@@ -31,16 +33,17 @@ Displacements = tuple[Float[Array, "basis points n_z shocks"], ...]
 def past_states(linear: Linear, m: Displacements) -> Directions:
     """Give the state i + 1 periods after each innovation, as a sequence in i."""
     basis = linear.basis
-    futures = _futures(basis, linear.X), _futures(basis, linear.totals)
-    return Directions(linear.X, *futures, tuple(map(basis.advance, m)))
+    paths = futures(basis, linear.X), futures(basis, linear.totals)
+    return Directions(linear.X, *paths, tuple(map(basis.advance, m)))
 
 
-def _futures(basis: TimeBasis, paths: Float[Array, "basis n shocks"]) -> Array:
+def futures(basis: TimeBasis, paths: Float[Array, "basis n shocks"]) -> Array:
+    """Give the paths from i + 1 periods on, as a sequence in i."""
     flat = basis.advance(paths).reshape(basis.size, paths[0].size)
     return basis.futures(flat).reshape(basis.size, *paths.shape)
 
 
-def combine(states: Directions, weights: Float[Array, "directions basis shocks"]) -> Directions:
+def combine(states: States, weights: Float[Array, "directions basis shocks"]) -> States:
     """Make each direction the sum of past states with its weights."""
     return jax.tree.map(lambda s: jnp.einsum("b...k,dbk->...d", s, weights), states)
 
@@ -78,12 +81,15 @@ class Factors(NamedTuple):
     loadings: Float[Array, "factors basis shocks"]  # of each lag on it, as a sequence in the lag
 
 
-def _rank(linear: Linear) -> int:
+def waiting_directions(linear: Linear) -> int:
     """Each period that news waits, and each further term in a law, adds a direction."""
     layout = linear.steady.economy.layout
     terms = max(collections.Counter(term.shock for term in layout.laws).values())
-    more = layout.longest_lag - 1 + terms - 1
-    return min(max(_RANK, linear.horizon // 30) + more, linear.basis.size)
+    return layout.longest_lag - 1 + terms - 1
+
+
+def _rank(linear: Linear) -> int:
+    return min(max(_RANK, linear.horizon // 30) + waiting_directions(linear), linear.basis.size)
 
 
 def find_factors(linear: Linear, m: Displacements) -> tuple[Factors, Float[Array, ""]]:
@@ -105,7 +111,7 @@ def _factors(
 ) -> tuple[Factors, Float[Array, ""]]:
     (size, _, shocks), peak = X.shape, jnp.abs(jax.lax.stop_gradient(X)).max(axis=0)
     peak = floored(error, peak, scale)  # positive: a shock moves itself
-    parts = [_futures(basis, X) / peak, X / peak]
+    parts = [futures(basis, X) / peak, X / peak]
     for m, z in zip(displacements, jax.lax.stop_gradient(states), strict=True):
         # Cumulating weighs the shape above the noise.
         m, unit = basis.advance(m), z.std(axis=0)

@@ -1,35 +1,25 @@
 """The curvature at all lags, which the first simulation solves for and later ones reuse."""
 
-import weakref
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hajax._compilation.stages import announced
+from hajax._memo import remembered
 from hajax._numerics.loops import lean_scan
 from hajax._perturbation.first_order import Linear
 from hajax._perturbation.history import combine, past_states, with_new_innovation
 from hajax._perturbation.second_order import Quadratic
-from hajax._precision import is_traced
 
 Lags = Float[Array, "basis n_X shocks factors"]  # X_ZZ between each innovation and each factor
 
 _ROOM = 3_000_000  # points times dates times pairs; each takes about a hundred bytes
 _MOST_AT_ONCE = 7
 
-# By the identity of a solution's curvature, for as long as that array lives.
-_kept: dict[int, Lags] = {}
-
 
 def all_lags(linear: Linear, quadratic: Quadratic) -> Lags:
-    if (key := id(quadratic.curvature)) in _kept:
-        return _kept[key]
-    lags = _solve(linear, quadratic)
-    if not is_traced(lags):
-        _kept[key] = lags
-        weakref.finalize(quadratic.curvature, _kept.pop, key, None)
-    return lags
+    return remembered(quadratic.curvature, "lags", lambda: _solve(linear, quadratic))
 
 
 def _factors_at_once(linear: Linear) -> int:
@@ -39,7 +29,7 @@ def _factors_at_once(linear: Linear) -> int:
     return min(max(_ROOM // each, 1), _MOST_AT_ONCE) if each else 1
 
 
-@announced("a second-order simulation")
+@announced("the curvature at all lags")
 def _solve(linear: Linear, quadratic: Quadratic) -> Lags:
     states, weights = past_states(linear, quadratic.m), quadratic.factors.weights
     turns = -(-len(weights) // _factors_at_once(linear))

@@ -1,4 +1,6 @@
-"""Second moments of the first order. Those of a variable that a unit root moves are infinite."""
+"""Second moments. Those of a variable that a unit root moves are infinite."""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +13,13 @@ from hajax._results import Faults
 
 _LASTING = 1e-6  # of a series' peak, the least that counts as a lasting effect
 _ROUND_OFF = 1e-9  # of the largest series, each at its typical size
+
+
+class Fourth(NamedTuple):
+    """The terms in σ⁴ of a covariance are the products of `later` now with `earlier` then."""
+
+    later: Float[Array, "basis n_X columns"]
+    earlier: Float[Array, "basis n_X columns"]
 
 
 def lasting(at: Linearised, X: Float[Array, "basis n k"], rows: np.ndarray) -> Bool[Array, " n"]:
@@ -26,9 +35,10 @@ def _wanders(linear: Linear) -> Bool[Array, " n_X"]:
     return lasting(linear, X, np.arange(X.shape[1]))
 
 
-def _weighted(linear: Linear) -> Float[Array, "basis n_X shocks"]:
-    """Give the responses whose product with others is their covariance."""
-    return _undiscounted(linear, linear.X) @ linear.steady.economy.covariance()
+def _weighted(linear: Linear, fourth: Fourth | None) -> list[Float[Array, "basis n_X k"]]:
+    """Give the responses, and those whose product with them is their covariance."""
+    first = linear.X, _undiscounted(linear, linear.X) @ linear.steady.economy.covariance()
+    return [*first] if fourth is None else list(map(jnp.dstack, zip(first, fourth, strict=True)))
 
 
 def _undiscounted(linear: Linear, X: Float[Array, "basis n_X k"]) -> Float[Array, "basis n_X k"]:
@@ -42,18 +52,20 @@ def _undiscounted(linear: Linear, X: Float[Array, "basis n_X k"]) -> Float[Array
     return jnp.tensordot(weights, X, 1)
 
 
-def _autocovariances(linear: Linear, lags: int) -> Float[Array, "lags+1 n_X"]:
-    weighted = _weighted(linear)
+def _autocovariances(
+    linear: Linear, lags: int, fourth: Fourth | None
+) -> Float[Array, "lags+1 n_X"]:
+    responses, weighted = _weighted(linear, fourth)
 
     def later(X: Array, _: None) -> tuple[Array, Array]:
         return linear.basis.advance(X), (X * weighted).sum(axis=(0, 2))
 
-    return jax.lax.scan(later, linear.X, length=lags + 1)[1]
+    return jax.lax.scan(later, responses, length=lags + 1)[1]
 
 
 @stage
-def variances(linear: Linear) -> Float[Array, " n_X"]:
-    return jnp.where(_wanders(linear), jnp.inf, _autocovariances(linear, 0)[0])
+def variances(linear: Linear, fourth: Fourth | None = None) -> Float[Array, " n_X"]:
+    return jnp.where(_wanders(linear), jnp.inf, _autocovariances(linear, 0, fourth)[0])
 
 
 @stage
@@ -76,8 +88,10 @@ def variance_shares(
 
 
 @stage
-def autocorrelations(linear: Linear, lags: int) -> Float[Array, "lags+1 n_X"]:
-    moments = _autocovariances(linear, lags)
+def autocorrelations(
+    linear: Linear, lags: int, fourth: Fourth | None = None
+) -> Float[Array, "lags+1 n_X"]:
+    moments = _autocovariances(linear, lags, fourth)
     moves = moments[0] > 0
     ratios = moments / jnp.where(moves, moments[0], 1)
     # The discount can take that of a unit root just above one.
@@ -86,17 +100,24 @@ def autocorrelations(linear: Linear, lags: int) -> Float[Array, "lags+1 n_X"]:
 
 @stage
 def covariances(
-    linear: Linear, index: Int[ArrayLike, ""], lead: Float[Array, "basis basis"], ahead: bool
+    linear: Linear,
+    index: Int[ArrayLike, ""],
+    lead: Float[Array, "basis basis"],
+    ahead: bool,
+    fourth: Fourth | None = None,
 ) -> Float[Array, " n_X"]:
     """Give each variable's with that at `index`. `lead` moves that if `ahead`, else the rest."""
     X, covariance, wanders = linear.X, linear.steady.economy.covariance(), _wanders(linear)
-    moved, weighted = jnp.tensordot(lead, X, 1), _weighted(linear)
+    responses, weighted = _weighted(linear, fourth)
+    moved = jnp.tensordot(lead, responses, 1)
 
     def overlap(later: Array, earlier: Array) -> Array:
         every, one = (earlier, later) if ahead else (later, earlier)
         return jnp.einsum("bxk,bk->x", every, one[:, index])
 
-    far, far_moved = map(linear.basis.lasting, jax.lax.stop_gradient((X, moved)))
+    far, far_moved = map(
+        linear.basis.lasting, jax.lax.stop_gradient((X, moved[..., : X.shape[-1]]))
+    )
     common = overlap(far_moved, far @ covariance)
     sizes = jnp.sqrt((far * (far @ covariance)).sum(axis=(0, 2)))
     # Two trends that are independent leave a finite covariance.

@@ -1,5 +1,6 @@
 """Proposition 1(SO): the curvature at lag zero, the risk term and the ergodic mean."""
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hajax._agents.second_order import Pairs
+from hajax._agents.terms import Pairs, Terms
 from hajax._compilation.stages import announced
 from hajax._perturbation.curvature import Hessians, impulses, solve_curvature
 from hajax._perturbation.first_order import Linear, require_finite
@@ -36,15 +37,30 @@ def shock_pairs(shocks: int) -> Pairs:
     return tuple((i, j) for i in range(shocks) for j in range(i, shocks))
 
 
-def _round_off(linear: Linear, pairs: Pairs) -> Float[Array, " pairs+1"]:
-    """Say how small a whole curvature, and last the risk term, is beside the terms that make it."""
+def shock_triples(shocks: int) -> Terms:
+    return tuple(itertools.combinations_with_replacement(range(shocks), 3))
+
+
+def symmetric(values: Float[Array, "*rest terms"], degree: int, shocks: int) -> Array:
+    """Give the unordered terms of this degree an axis for each of their shocks."""
+    terms, shape = (
+        list(itertools.combinations_with_replacement(range(shocks), degree)),
+        (shocks,) * degree,
+    )
+    places = [terms.index(tuple(sorted(entry))) for entry in np.ndindex(shape)]
+    return values[..., np.reshape(places, shape)]
+
+
+def same_date(quadratic: Quadratic) -> Float[Array, "basis n_X shocks shocks"]:
+    return symmetric(quadratic.curvature, 2, quadratic.factors.weights.shape[-1])
+
+
+def round_off(linear: Linear, terms: Terms) -> Float[Array, " terms"]:
+    """Say how small each term may be, in all variables, beside the products that make it."""
     linear = jax.lax.stop_gradient(linear)
     X = linear.basis.evaluate(linear.X, linear.horizon)
     sizes = (jnp.abs(X).max(axis=0) / linear.system.scale[:, None]).max(axis=0)
-    products = sizes[np.array(pairs)].prod(axis=1)
-    return _CANCELLED * jnp.append(
-        products, jnp.diag(linear.steady.economy.covariance()) @ sizes**2
-    )
+    return _CANCELLED * sizes[np.array(terms)].prod(axis=1)
 
 
 @announced("the second order")
@@ -53,9 +69,12 @@ def solve_quadratic(linear: Linear, histogram: Bool[Array, ""]) -> tuple[Quadrat
     hessians = tuple(block.hessian(1.0 - histogram) for block in linear.blocks)
     curvature = solve_curvature(linear, hessians, impulses(linear), pairs)
     surprise = expected_surprise(linear, curvature, pairs)
-    least = _round_off(linear, pairs)
+    least, squares = round_off(linear, pairs), np.array([i == j for i, j in pairs])
+    variances = jax.lax.stop_gradient(jnp.diag(linear.steady.economy.covariance()))
+    least = jnp.append(least, variances @ least[squares])  # the last is the risk term's
     risk = solve_risk(linear, hessians, curvature, pairs, surprise, least[-1:])
-    factors, unspanned = find_factors(linear, curvature.m)
+    m = tuple(first for (first,) in curvature.moments)
+    factors, unspanned = find_factors(linear, m)
 
     errors, largest = truncation(
         linear.system,
@@ -67,7 +86,5 @@ def solve_quadratic(linear: Linear, histogram: Bool[Array, ""]) -> tuple[Quadrat
     largest = jnp.array([largest, risk.truncation.share, unspanned]).max()
     status = require_finite(Status.successful(), curvature.X, *risk[:3])
     error = Truncation(errors, jnp.maximum(linear.truncation.share, largest))
-    solved = Quadratic(
-        hessians, histogram, curvature.X, curvature.m, factors, surprise, risk, error
-    )
+    solved = Quadratic(hessians, histogram, curvature.X, m, factors, surprise, risk, error)
     return solved, require_resolved(status, largest, SECOND_ORDER)

@@ -3,15 +3,19 @@
 The changes in households are those of the block that results describe.
 """
 
+import math
+from collections import Counter
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from hajax._agents.changes import Change, curved_change, dateless_change, linear_change
-from hajax._agents.second_order import Pairs
+from hajax._agents.terms import Pairs, Terms
 from hajax._compilation.stages import announced, stage
 from hajax._numerics.loops import lean_scan
+from hajax._numerics.time_basis import TimeBasis
 from hajax._perturbation.curvature import Directions, impulses
 from hajax._perturbation.first_order import Linear
 from hajax._perturbation.history import Factors, combine, new_with_past, past_states
@@ -46,17 +50,25 @@ def first_order_change(linear: Linear, innovations: Innovations) -> Change:
     return jax.tree.map(lambda v: v.sum(axis=0), jax.vmap(after, -1)(linear.X, m, innovations))
 
 
+def products(values: Float[Array, "dates n"], terms: Terms) -> Float[Array, "dates terms"]:
+    """Give the weight of each unordered term in a Taylor series, with its factorials."""
+    repeats = [math.prod(map(math.factorial, Counter(term).values())) for term in terms]
+    return math.prod(values[:, side] for side in np.array(terms).T) / np.array(repeats)  # type: ignore[return-value]
+
+
+def inherited(basis: TimeBasis, factors: Factors, causes: Float[Array, "dates k"]) -> Array:
+    """Give each factor of the state that the earlier dates have left, by date."""
+    loadings = basis.convolve(jnp.moveaxis(factors.loadings, 0, -1), causes)
+    return jnp.pad(loadings[:-1], ((1, 0), (0, 0)))
+
+
 def _same_date(innovations: Innovations) -> Float[Array, "dates pairs"]:
-    """Give the weight of each lag-zero curvature, with the factor 1/2."""
-    pairs = shock_pairs(innovations.shape[1])
-    products = [innovations[:, i] * innovations[:, j] / (2 if i == j else 1) for i, j in pairs]
-    return jnp.stack(products, axis=1)
+    return products(innovations, shock_pairs(innovations.shape[1]))
 
 
 def _with_past(linear: Linear, factors: Factors, innovations: Innovations) -> Array:
     """Give the weight of the curvature between each innovation and each factor, by date."""
-    loadings = linear.basis.convolve(jnp.moveaxis(factors.loadings, 0, -1), innovations)
-    drive = innovations[..., None] * jnp.pad(loadings[:-1], ((1, 0), (0, 0)))[:, None]
+    drive = innovations[..., None] * inherited(linear.basis, factors, innovations)[:, None]
     return drive.reshape(len(drive), -1)
 
 

@@ -1,12 +1,13 @@
 """What next period's innovations add in expectation: the source of every effect of risk."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hajax._agents.second_order import Pairs
+from hajax._agents.terms import Pairs
 from hajax._perturbation.curvature import Curvature, aggregate_forms
 from hajax._perturbation.first_order import Linear
 
@@ -32,9 +33,17 @@ def expected_surprise(linear: Linear, curvature: Curvature, pairs: Pairs) -> Sur
     mix, impact = pair_weights(linear, pairs), basis.evaluate(linear.X, 1)[0]
     X, still = curvature.X @ mix, jnp.zeros_like(impact)
     change = still, still, impact, jnp.zeros_like(linear.totals[0])
-    residual = aggregate_forms(linear.steady, change, pairs) @ mix
-    policies = []
-    for block, at_fixed_X in zip(linear.blocks, curvature.impact, strict=True):
-        step, response = block.local.backward, block.policy_response(system.reads @ X)
-        policies.append(step.anticipated(at_fixed_X @ mix + step.expect(response)))
-    return Surprise(X, residual + system.by_lead @ basis.evaluate(X, 1)[0], tuple(policies))
+    residual = aggregate_forms(linear.steady, [change], pairs) @ mix
+    policies = heeded(linear, [first[2, 0] @ mix for first in curvature.first], X)
+    return Surprise(X, residual + system.by_lead @ basis.evaluate(X, 1)[0], policies)
+
+
+def heeded(
+    linear: Linear, kept: Sequence[Float[Array, "states n_f *k"]], X: Float[Array, "basis n_X *k"]
+) -> tuple[Float[Array, "points n_x *k"], ...]:
+    """Give what expecting a term adds to policies. `kept` is that term's own, where X is zero."""
+    policies, inputs = [], jnp.einsum("ix,bx...->bi...", linear.system.reads, X)
+    for block, own in zip(linear.blocks, kept, strict=True):
+        step, response = block.local.backward, block.policy_response(inputs)
+        policies.append(step.anticipated(step.motion.restored(own) + step.expect(response)))
+    return tuple(policies)

@@ -1,20 +1,20 @@
-"""The second order with households, beyond the last date that is computed.
+"""A higher order with households, beyond the last date that is computed.
 
-A source is a quadratic form in the first-order state, which is known at every date. So its later
-values follow from a few late ones, by a regression whose kernel is the product of two directions'
+A source is a sum of products of lower terms, whose aggregates are known at every date. So its
+later values follow from a few late ones, by a regression whose kernel is the same sum in their
 inner products. The displacement B that sources build up fades at the distribution's own pace.
 Everything is cut at two dates, and the difference estimates the error.
 """
 
-import functools
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from hajax._agents.second_order import Pairs
+from hajax._agents.terms import Factor, Terms, faa_di_bruno
 from hajax._compilation.stages import piece
 from hajax._numerics.far_dates import FarDates
 from hajax._numerics.pointwise import inverse, select
@@ -31,34 +31,34 @@ class Tail(NamedTuple):
     """The weight of each late date in what follows a cut, from the cut's last date on."""
 
     basis: TimeBasis
-    linear: Float[Array, "basis late directions"]  # for the first cut alone
-    quadratic: Float[Array, "basis pairs cuts late"]
-    summed: Float[Array, "pairs cuts late"]  # over all dates
+    linear: Float[Array, "basis late lower"]  # for the first cut, and the degree below the highest
+    products: Float[Array, "basis terms cuts late"]
+    summed: Float[Array, "terms cuts late"]  # over all dates
 
     @property
     def late(self) -> Int[np.ndarray, "cuts late"]:
         return _late(self.basis)
 
     @property
-    def weights(self) -> Float[Array, "dates pairs cuts"]:
+    def weights(self) -> Float[Array, "dates terms cuts"]:
         """A source's sum over all dates is its sum with these weights."""
         date = np.arange(self.basis.horizon)[:, None, None]
         beyond = jnp.einsum("tcj,pcj->tpc", np.equal(date, self.late).astype(float), self.summed)
         return beyond + (date <= self.late[:, 0])
 
     @piece
-    def project(self, m: Float[Array, "T points n_z directions"]) -> Array:
-        """Give the coefficients of a displacement that is followed to the first cut."""
+    def project(self, m: Float[Array, "T points *n_z lower"]) -> Array:
+        """Give the coefficients of a moment that is followed to the first cut."""
         basis, late = self.basis, self.late[0]
-        beyond = jnp.einsum("bjd,jpzd->bpzd", basis.delay(self.linear, int(late[0])), m[late])
+        beyond = jnp.einsum("bjd,j...d->b...d", basis.delay(self.linear, int(late[0])), m[late])
         return jnp.tensordot(basis.values(len(m)).T, m, 1) + beyond
 
     @piece
     def close(
         self,
-        residuals: Float[Array, "dates n_X pairs"],
-        left: Float[Array, "basis n_X pairs 2 cuts late"],
-    ) -> Float[Array, "cuts basis n_X pairs"]:
+        residuals: Float[Array, "dates n_X terms"],
+        left: Float[Array, "basis n_X terms 2 cuts late"],
+    ) -> Float[Array, "cuts basis n_X terms"]:
         """Project the residuals of G on the basis, continued beyond each cut.
 
         `left` is what the displacements in `Source.left` do to G from each late date on.
@@ -67,7 +67,7 @@ class Tail(NamedTuple):
         fading, feeding = left[:, :, :, 0], left[:, :, :, 1]
         own = jnp.moveaxis(residuals[self.late], (0, 1), (2, 3))
         direct = jnp.tensordot(basis.first, own - jnp.tensordot(basis.first, fading, 1), 0)
-        products = jnp.einsum("apcj,bxpcj->abxpc", self.quadratic, direct + feeding)
+        products = jnp.einsum("apcj,bxpcj->abxpc", self.products, direct + feeding)
         forced = basis.convolution(products.reshape(basis.size, basis.size, -1))
         continued = (fading + direct)[..., 0] + forced.reshape(products.shape[1:])
         kept = np.arange(len(residuals)) < ends[:, None]
@@ -87,26 +87,38 @@ def _late(basis: TimeBasis) -> Int[np.ndarray, "cuts late"]:
 
 @piece
 def tail_of(
-    basis: TimeBasis, far: FarDates, X: Float[Array, "basis n_X directions"], pairs: Pairs
+    basis: TimeBasis,
+    far: FarDates,
+    lower: tuple[Float[Array, "basis n_X lower"], ...],
+    terms: Terms,
+    lasts: Bool[Array, " pairs"] | None = None,
 ) -> Tail:
-    """Each variable of `X` is in units of its typical size."""
+    """The `lower` terms are by degree, and scaled. A pair that `lasts` also has a limit."""
+    X, starts = jnp.dstack(lower), np.cumsum([0, *(each.shape[-1] for each in lower)])
     squares, late = jax.lax.stop_gradient((X**2).sum(axis=(0, 1))), _late(basis)
     X /= jnp.sqrt(jnp.where(squares > 0, squares, 1))
     states = basis.evaluate(X, basis.horizon)[late]
     following = jnp.stack([basis.later(X, int(t) + 1) for t in late[:, 0]])
     among = jnp.einsum("cixd,cjxd->dcij", states, states)
     beyond = jnp.einsum("cbxd,cjxd->dcbj", following, states)
-    first, second = (functools.partial(select, rows=v, axis=0) for v in zip(*pairs, strict=True))
 
-    linear = beyond[:, 0] @ _regularised_inverse(among[:, 0], _DEAD)
-    sampled = far.values @ beyond
-    quadratic = first(sampled) * second(sampled)
-    quadratic @= _regularised_inverse(first(among) * second(among), _DEAD**2)
+    def kernel(inner: Float[Array, "lower cuts dates late"]) -> Array:
+        if lasts is not None:
+            inner += jnp.pad(lasts, (starts[1], 0))[:, None, None, None]
+
+        def factor(own: Factor) -> Array:
+            return select(inner[starts[own.degree - 1] :], own.picks, axis=0)
+
+        products = faa_di_bruno(terms, (len(terms[0]), 0))
+        return jnp.asarray(sum(math.prod(map(factor, product)) for product in products))
+
+    linear = beyond[starts[-2] :, 0] @ _regularised_inverse(among[starts[-2] :, 0], _DEAD)
+    products = kernel(far.values @ beyond) @ _regularised_inverse(kernel(among), _DEAD**2)
     return Tail(
         basis,
         basis.delay(linear.transpose(1, 2, 0), 1),
-        basis.delay(jnp.einsum("bt,pctj->bpcj", far.fits[0], quadratic), 1),
-        far.sums[0] @ quadratic,
+        basis.delay(jnp.einsum("bt,pctj->bpcj", far.fits[0], products), 1),
+        far.sums[0] @ products,
     )
 
 

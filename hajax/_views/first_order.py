@@ -28,7 +28,13 @@ from hajax._numerics.dense import check_solver
 from hajax._numerics.time_basis import TimeBasis
 from hajax._perturbation.first_order import Linear
 from hajax._perturbation.foresight import respond_to_paths
-from hajax._perturbation.moments import autocorrelations, covariances, variance_shares, variances
+from hajax._perturbation.moments import (
+    Fourth,
+    autocorrelations,
+    covariances,
+    variance_shares,
+    variances,
+)
 from hajax._perturbation.movement import without_noise
 from hajax._perturbation.sequence import respond_inattentively
 from hajax._perturbation.simulation import first_order_change
@@ -41,6 +47,7 @@ from hajax._views.operators import Operators, operators
 from hajax._views.state_space import StateSpace, state_space
 from hajax._views.steady import SteadyState, describe, showing
 
+_ORDINALS = {2: "second", 3: "third"}
 _SHORTEST_HORIZON = 16
 _HORIZON_PER_LAG = 4  # in the laws of the shocks
 
@@ -95,8 +102,8 @@ class FirstOrder(Outcome):
 
         `error["impulse"]["K"]` is the largest over the shocks. A second order also has
         `"curvature"` at lag 0, `"risk"`, and `"ergodic"` for the ergodic mean's distance from the
-        steady state. The first request solves the economy once more, on other grid points.
-        Under `jit` every request does, so read it once there.
+        steady state. A third adds `"third"` at lag 0. The first request solves the economy once
+        more, on other grid points. Under `jit` every request does, so read it once there.
         """
         return errors(self._solved, self._status)
 
@@ -123,12 +130,12 @@ class FirstOrder(Outcome):
         """What an innovation of this `size` at date 0 adds to each level, at the solution's order.
 
         The default size is one standard deviation. `history` holds earlier innovations, the last
-        at date -1; it matters only at second order.
+        at date -1; it matters from the second order on.
         """
         index = self._shock(shock)
         size = self.innovation_sd[shock] if size is None else as_floats(size)
         past = self._innovations(history) if history else None
-        return self._series(size * self._response(index, size, past))
+        return self._series(self._change(index, size, past))
 
     @over_batch
     def path_response(
@@ -175,26 +182,31 @@ class FirstOrder(Outcome):
         return self._table(self._linear.steady.X)
 
     @over_batch
-    def covariance(self, name: str, lag: int = 0) -> Table:
+    def covariance(self, name: str, lag: int = 0, *, order: int | None = None) -> Table:
         """The ergodic covariance of each variable at t with `name` at t - `lag`.
 
-        Second moments come from the first order; the second adds terms in the variance squared.
+        Second moments come from the first order. With `order=3` they have all their terms in the
+        variance squared, of which a second order has only some.
         """
         index = position("aggregate", name, self._names)
         basis, steps = self._linear.basis, whole_number("lag", lag)
         lead, still = basis.later(jnp.eye(basis.size), abs(steps)), without_noise(self._linear)
-        return self._table(covariances(still, np.asarray(index), lead, bool(steps < 0)))
+        given = np.asarray(index), lead, bool(steps < 0), self._fourth(order)
+        return self._table(covariances(still, *given))
 
     @over_batch
-    def variance(self) -> Table:
-        """The ergodic variance of each level. It is infinite for one that a unit root moves."""
-        return self._table(variances(without_noise(self._linear)))
+    def variance(self, *, order: int | None = None) -> Table:
+        """The ergodic variance of each level. It is infinite for one that a unit root moves.
+
+        `order` is as in `covariance`.
+        """
+        return self._table(variances(without_noise(self._linear), self._fourth(order)))
 
     @over_batch
-    def autocorrelation(self, lags: int = 1) -> Table:
-        """At lags 0 to `lags`. It is NaN for a variable that never moves."""
+    def autocorrelation(self, lags: int = 1, *, order: int | None = None) -> Table:
+        """At lags 0 to `lags`, with `order` as in `covariance`. It is NaN for a constant."""
         lags = whole_number("lags", lags, 0)
-        return self._table(autocorrelations(without_noise(self._linear), lags))
+        return self._table(autocorrelations(without_noise(self._linear), lags, self._fourth(order)))
 
     @over_batch
     def variance_decomposition(
@@ -255,17 +267,39 @@ class FirstOrder(Outcome):
 
     def curvature(self, shock: str, earlier: str | None = None, *, lag: int = 0) -> Table:
         """Only at second order."""
-        raise ValueError(_needs_second_order("Curvature"))
+        raise ValueError(_needs_order("Curvature", 2))
 
     def risk(self) -> Table:
         """Only at second order."""
-        raise ValueError(_needs_second_order("The risk term"))
+        raise ValueError(_needs_order("The risk term", 2))
 
     def volatility_impulse(
         self, shock: str, *, persistence: Float[ArrayLike, ""], throw: bool = True
     ) -> Table:
         """Only at second order."""
-        raise ValueError(_needs_second_order("Stochastic volatility"))
+        raise ValueError(_needs_order("Stochastic volatility", 2))
+
+    def third(
+        self,
+        shock: str,
+        earlier: str | None = None,
+        earliest: str | None = None,
+        *,
+        lags: Sequence[int] = (0, 0),
+    ) -> Table:
+        """Only at third order."""
+        raise ValueError(_needs_order("X_ZZZ", 3))
+
+    def _fourth(self, order: int | None) -> Fourth | None:
+        if order is not None and check_order(order) == 3:
+            return self._fourth_powers()
+        return None
+
+    def _fourth_powers(self) -> Fourth:
+        raise ValueError(_needs_order("A moment with its terms in the variance squared", 3))
+
+    def _change(self, shock: int, size: Array, history: Array | None) -> Float[Array, "basis n_X"]:
+        return size * self._response(shock, size, history)
 
     def _response(
         self, shock: int, size: Array, history: Array | None
@@ -300,7 +334,7 @@ class FirstOrder(Outcome):
 
     def _order(self, order: int | None) -> int:
         if order is not None and check_order(order) > self.order:
-            raise ValueError(_needs_second_order("A second-order path"))
+            raise ValueError(_needs_order(f"A {_ORDINALS[order]}-order path", order))
         return order or self.order
 
     def _innovations(self, innovations: Innovations) -> Float[Array, "dates shocks"]:
@@ -337,8 +371,8 @@ def _first_order_path(linear: Linear, innovations: Float[Array, "dates shocks"])
     return linear.basis.convolve(linear.X.swapaxes(1, 2), innovations)
 
 
-def _needs_second_order(what: str) -> str:
-    return f"{what} needs the second order. Use `hajax.solve(model, order=2)`."
+def _needs_order(what: str, order: int) -> str:
+    return f"{what} needs the {_ORDINALS[order]} order. Use `hajax.solve(model, order={order})`."
 
 
 def a_solution(solution: FirstOrder) -> FirstOrder:
@@ -350,8 +384,8 @@ def a_solution(solution: FirstOrder) -> FirstOrder:
 
 
 def check_order(order: int) -> int:
-    if order not in (1, 2):
-        raise ValueError(f"`order` must be 1 or 2, not {order!r}.")
+    if order not in (1, 2, 3):
+        raise ValueError(f"`order` must be 1, 2 or 3, not {order!r}.")
     return order
 
 

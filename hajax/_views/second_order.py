@@ -1,5 +1,6 @@
 """The second-order solution as users see it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from hajax._agents.changes import Change
-from hajax._arguments import whole_number
+from hajax._arguments import as_floats, whole_number
 from hajax._features.error.resolve import Solved
 from hajax._features.volatility.response import solve_volatility, volatility_path
 from hajax._model.layout import Layout
@@ -17,8 +18,10 @@ from hajax._names import Table
 from hajax._perturbation.first_order import Linear
 from hajax._perturbation.history import with_history
 from hajax._perturbation.lags import Lags, all_lags
+from hajax._perturbation.movement import without_noise
 from hajax._perturbation.second_order import Quadratic, shock_pairs, solve_quadratic
 from hajax._perturbation.simulation import second_order_change, second_order_path
+from hajax._perturbation.skewness import skewness
 from hajax._perturbation.validity import require_expansion
 from hajax._precision import is_traced
 from hajax._results import ModelError, Unsolved, finish, over_batch
@@ -85,6 +88,26 @@ class SecondOrder(FirstOrder):
         volatility = solve_volatility(linear, self._quadratic.surprise, index, persistence)
         path = volatility_path(linear, volatility, jnp.eye(self.horizon, 1)[:, 0], expected=False)
         return self._table(self._status.then(volatility.status, throw).mask(path))
+
+    @over_batch
+    def skewness(self, innovations: Mapping[str, Float[ArrayLike, ""]] | None = None) -> Table:
+        """The skewness of each level in the ergodic distribution, to its leading order.
+
+        `innovations` gives theirs by shock, as in `ThirdOrder.skewed_risk`. By default they are
+        Gaussian. It is NaN for a variable that the first order does not move.
+        """
+        own, (linear, *later) = self._skewness(innovations or {}), self._with_lags
+        return self._table(skewness(without_noise(linear), *later, own))
+
+    def _skewness(self, named: Mapping[str, Float[ArrayLike, ""]]) -> Float[Array, " shocks"]:
+        if not hasattr(named, "keys") or any(jnp.ndim(named[name]) for name in named.keys()):
+            raise TypeError(f'Give a skewness for each shock, as {{"{self.shocks[0]}": -1.0}}.')
+        given = {self._shock(name): as_floats(named[name]) for name in named.keys()}
+        return jnp.array([given.get(k, 0.0) for k in range(len(self.shocks))])
+
+    def _as_second_order(self) -> "SecondOrder":
+        parts = self._steady, self._linear, self._portfolios, self._quadratic
+        return SecondOrder(self._status, self._quadratic.truncation.share, *parts)
 
     def _same_date(self, i: int, j: int) -> Float[Array, "basis n_X"]:
         pair = shock_pairs(len(self.shocks)).index((min(i, j), max(i, j)))

@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Callable
-from typing import Literal, overload
+from typing import Any, Literal, overload
 
 import jax
 import lineax as lx
@@ -17,6 +17,7 @@ from hajax._model.memory import check_memory
 from hajax._model.model import Model
 from hajax._numerics.dense import check_solver
 from hajax._perturbation.second_order import solve_quadratic
+from hajax._perturbation.validity import require_expansion
 from hajax._precision import is_traced
 from hajax._results import (
     RESULTS,
@@ -31,6 +32,7 @@ from hajax._results import (
 from hajax._views.first_order import FirstOrder, check_horizon, check_order, first_order, fits
 from hajax._views.second_order import SecondOrder, second_order
 from hajax._views.steady import Checked, SteadyState
+from hajax._views.third_order import ThirdOrder, third_order
 
 _LONGER = 2, 4  # times the default horizon
 
@@ -46,6 +48,17 @@ def solve(
     linear_solver: lx.AbstractLinearSolver | None = None,
     start: Outcome | None = None,
 ) -> SecondOrder: ...
+@overload
+def solve(
+    model: Model,
+    *,
+    order: Literal[3],
+    horizon: int | None = None,
+    throw: bool = True,
+    check: bool = True,
+    linear_solver: lx.AbstractLinearSolver | None = None,
+    start: Outcome | None = None,
+) -> ThirdOrder: ...
 @overload
 def solve(
     model: Model,
@@ -67,14 +80,14 @@ def solve(
     linear_solver: lx.AbstractLinearSolver | None = None,
     start: Outcome | None = None,
 ) -> FirstOrder:
-    """Run `steady_state`, `first_order` and, if `order` is 2, `second_order`, and check the result.
+    """Run `steady_state` and then each order up to `order`, at most 3, and check the result.
 
     The default `order` is 2, or 1 for a model that has a `portfolio` or is `Inattentive`. The
     default `horizon` is the model's. If that proves too short, twice and four times as much are
     tried, except under `jit` and `vmap`, where shapes are fixed.
 
     The check solves once more on other grid points, which gives `sol.error`. It issues an
-    `AccuracyWarning` if a first order may be 1% off, or a second-order term that matters 10% off,
+    `AccuracyWarning` if a first order may be 1% off, or a higher term that matters 10% off,
     and fails with `grid_too_coarse` if the result means nothing. `check=False` skips it, as do
     `jit`, `vmap` and `grad`.
 
@@ -114,7 +127,7 @@ class Stages:
         self.start = self.model.start(start)
         self.throw, self.check, layout = throw, check, self.model.economy.layout
         self.order, self.horizons = order or layout.highest_order, [check_horizon(horizon, model)]
-        if self.order == 2:
+        if self.order > 1:
             layout.require_foresight("The second order")
         check_memory(layout, self.order, self.horizons[0])
         for factor in _LONGER if horizon is None else ():
@@ -152,10 +165,12 @@ class Stages:
             ),
         )
         solution = first
-        if self.order == 2:
+        if self.order > 1:
             solution = self.stage(
                 "Second order", lambda: self._failure(second_order(first, throw=False), first)
             )
+        if self.order > 2:
+            solution = self.stage("Third order", lambda: self._third_order(solution))
         if not (self._checks(solution) and solution.ok and self.model.economy.layout.blocks):
             return solution
         return self.stage("Error estimate", lambda: self._judged(solution))
@@ -163,6 +178,11 @@ class Stages:
     def doubt(self, solution: FirstOrder) -> str | None:
         """Give the warning that the check gives, if any."""
         return doubt(solution._solved) if self._checks(solution) and solution.ok else None
+
+    def _third_order(self, second: Any) -> FirstOrder:
+        if self.throw and not is_traced(second):  # this refusal need not wait for the solver
+            require_expansion(second._status, second._linear, 3).raise_on_failure()
+        return self._failure(third_order(second, throw=False), second)
 
     def _steady_state(self) -> SteadyState:
         model = self.model.raising(self.throw)
@@ -179,7 +199,7 @@ class Stages:
         if not (steady := prepare_steady_state(self.model.economy)) or not fits(layout, horizon):
             return
         first = ahead(solve_linear, steady, horizon, self.solver)
-        if first and self.order == 2 == layout.highest_order and layout.shocks:
+        if first and self.order > 1 and layout.highest_order > 1 and layout.shocks:
             ahead(solve_quadratic, first.linear, np.array(False))
 
     def _failure(self, solution: FirstOrder, earlier: FirstOrder | None = None) -> FirstOrder:

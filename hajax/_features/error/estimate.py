@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hajax._compilation.stages import stage
-from hajax._features.error.memo import remembered
 from hajax._features.error.resolve import ByKind, Comparison, Solved, first_usable
-from hajax._perturbation.second_order import shock_pairs
+from hajax._memo import remembered
+from hajax._perturbation.second_order import shock_pairs, shock_triples
+from hajax._perturbation.simulation import products
 from hajax._perturbation.truncation import shares
 
 # From the change on a probe to the error. A finer probe may keep half of it. On a wider one, an
@@ -36,8 +37,7 @@ def comparison(solved: Solved) -> Comparison | None:
     """Give None for an economy without a grid. A solution is probed only once."""
     if not solved.linear.blocks:
         return None
-    highest = solved.linear.X if solved.quadratic is None else solved.quadratic.curvature
-    return remembered(highest, lambda: first_usable(solved))
+    return remembered(solved.highest, "comparison", lambda: first_usable(solved))
 
 
 @stage
@@ -84,11 +84,13 @@ def _shock_sizes(
 ) -> tuple[dict[str, Array | float], dict[str, Array | float]]:
     """Give what multiplies each term after shocks of one deviation, and its round-off."""
     sd = jnp.sqrt(jnp.diagonal(covariance))
-    i, j = np.array(shock_pairs(len(sd)), dtype=int).reshape(-1, 2).T
+    if not len(sd):
+        return dict(impulse=sd), dict(impulse=0.0)
+    terms = shock_pairs(len(sd)), shock_triples(len(sd))
     risk = _ROUND_OFF * (sd @ movement) ** 2
+    curvature, third = (_ROUND_OFF * movement[np.array(t, int).T].prod(axis=0) for t in terms)
+    pairs, triples = (products(sd[None], each)[0] for each in terms)
     return (
-        dict(impulse=sd, curvature=sd[i] * sd[j] / (1 + (i == j)), risk=0.5, ergodic=0.5),
-        dict(
-            impulse=0.0, curvature=_ROUND_OFF * movement[i] * movement[j], risk=risk, ergodic=risk
-        ),
+        dict(impulse=sd, curvature=pairs, risk=0.5, ergodic=0.5, third=triples),
+        dict(impulse=0.0, curvature=curvature, risk=risk, ergodic=risk, third=third),
     )

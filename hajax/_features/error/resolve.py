@@ -15,23 +15,33 @@ from hajax._features.first_order import solve_linear
 from hajax._model.economy import Economy, Positions
 from hajax._perturbation.first_order import Linear
 from hajax._perturbation.second_order import Quadratic, solve_quadratic
-from hajax._precision import is_traced
+from hajax._perturbation.third.cubic import Cubic, solve_cubic
+from hajax._precision import is_recorded, is_traced
 from hajax._results import RESULTS, Status
 
-ByKind = dict[str, Float[Array, "n_X k"]]  # columns are shocks, pairs of shocks, or just one
+ByKind = dict[
+    str, Float[Array, "n_X k"]
+]  # columns are shocks, pairs or triples of them, or just one
 
-KINDS = "impulse", "curvature", "risk", "ergodic"
+KINDS = "impulse", "curvature", "risk", "ergodic", "third"
 
 
 class Solved(NamedTuple):
-    """A solution of either order, whatever its status."""
+    """A solution of any order, whatever its status."""
 
     linear: Linear
     quadratic: Quadratic | None
+    cubic: Cubic | None = None
 
     @property
     def kinds(self) -> tuple[str, ...]:
-        return KINDS[:1] if self.quadratic is None else KINDS
+        return KINDS if self.cubic else KINDS[:-1] if self.quadratic else KINDS[:1]
+
+    @property
+    def highest(self) -> Float[Array, "basis n_X terms"]:
+        if self.cubic is not None:
+            return self.cubic.X
+        return self.linear.X if self.quadratic is None else self.quadratic.curvature
 
     def series(self) -> dict[str, Float[Array, "dates n_X k"]]:
         """Give each kind of term."""
@@ -42,6 +52,8 @@ class Solved(NamedTuple):
             series.append(basis.evaluate(self.quadratic.curvature, horizon))
             series.append((risk.limit + basis.evaluate(risk.transient, horizon))[..., None])
             series.append(risk.ergodic[None, :, None])
+        if self.cubic is not None:
+            series.append(basis.evaluate(self.cubic.X, horizon))
         return dict(zip(self.kinds, series, strict=True))
 
     def peaks(self) -> ByKind:
@@ -53,6 +65,8 @@ class Solved(NamedTuple):
         if self.quadratic is not None:
             both, risk = self.quadratic.truncation.error, self.quadratic.risk
             errors += [both[:, :-1], both[:, -1:], risk.truncation.error]
+        if self.cubic is not None:
+            errors.append(self.cubic.truncation.error)
         return dict(zip(self.kinds, errors, strict=True))
 
 
@@ -83,7 +97,7 @@ def search_on(
 
 def compare(solved: Solved, second: Bool[Array, ""] | bool = False) -> Comparison:
     """Solve on a probe from the solution at hand. `second` is as in `probe`."""
-    (linear, quadratic), steady = solved, solved.linear.steady
+    (linear, quadratic, cubic), steady = solved, solved.linear.steady
     each = zip(steady.blocks, (block.choice.wedge for block in linear.blocks), strict=True)
     probes = (probe(b.households.space, b.x, b.shares, wedge, second) for b, wedge in each)
     positions, policies, *shapes = zip(*probes, strict=True)
@@ -94,13 +108,16 @@ def compare(solved: Solved, second: Bool[Array, ""] | bool = False) -> Compariso
     if quadratic is not None:
         quadratic, later = solve_quadratic(linear, quadratic.histogram)
         status = status.then(later)
-    return _compare(solved, Solved(linear, quadratic), tuple(shapes), status)
+    if quadratic is not None and cubic is not None:
+        cubic, later = solve_cubic(linear, quadratic)
+        status = status.then(later)
+    return _compare(solved, Solved(linear, quadratic, cubic), tuple(shapes), status)
 
 
 def first_usable(solved: Solved) -> Comparison:
     """Compare on the first probe, or on the second if the economy fails on the first."""
     solved = jax.lax.stop_gradient(solved) if is_traced(solved) else solved
-    if not is_traced((solved, _unknowns(solved.linear.steady))):  # even constants, under `jit`
+    if not is_recorded(solved):
         first = compare(solved)
         return first if first.usable else compare(solved, second=True)
 

@@ -14,13 +14,13 @@ from hajax._features.error.estimate import assess, comparison
 from hajax._features.error.probes import respread
 from hajax._features.error.resolve import Comparison, Solved, compare, search_on
 from hajax._model.economy import Economy
-from hajax._perturbation.second_order import shock_pairs
+from hajax._perturbation.second_order import shock_pairs, shock_triples
 from hajax._results import RESULTS, Status
 
 FIRST_ORDER, SECOND_ORDER = 0.01, 0.1  # errors that are warned of, as shares of a series' peak
-MATTERS = 0.01  # a second-order term's share of the variable's first-order response
+MATTERS = 0.01  # a higher-order term's share of the variable's first-order response
 # Errors that are refused. The ergodic gap has none, since it may be small by cancellation.
-_MEANINGLESS = {"impulse": 1.5, "curvature": 3.0, "risk": 3.0}
+_MEANINGLESS = {"impulse": 1.5, "curvature": 3.0, "risk": 3.0, "third": 3.0}
 _PROMINENT = 0.15  # for a refusal, that error's share of the variable's first-order response
 _UNRESOLVED = 0.01  # a drift of the distribution, where sound grids agree to a hundredth of that
 _STARVED_BOTTOM = 20  # times the first cell of a well-spread grid
@@ -33,6 +33,7 @@ _TERMS = {
     "curvature": "curvature",
     "risk": "risk term",
     "ergodic": "ergodic gap",
+    "third": "third-order term",
 }
 # The failures that a grid can cause, and that would then blame the model or the horizon.
 _OF_SEARCH = (
@@ -89,13 +90,10 @@ def findings(solved: Solved, probed: Comparison) -> list[Finding]:
     """List the series over their bounds, the first order's first, and then the worst first."""
     layout, found = solved.linear.steady.economy.layout, []
     error, weight = jax.device_get(assess(solved, probed))
-    pairs = [
-        dict.fromkeys(layout.shocks[k] for k in pair) for pair in shock_pairs(len(layout.shocks))
-    ]
-    columns = {
-        "impulse": [f" to {shock}" for shock in layout.shocks],
-        "curvature": [f" in {' and '.join(pair)}" for pair in pairs],
-    }
+    columns = {"impulse": [f" to {shock}" for shock in layout.shocks]}
+    for kind, terms in ("curvature", shock_pairs), ("third", shock_triples):
+        each = (dict.fromkeys(layout.shocks[k] for k in term) for term in terms(len(layout.shocks)))
+        columns[kind] = [f" in {' and '.join(names)}" for names in each]
     for kind in solved.kinds:
         over = error[kind] > FIRST_ORDER
         if kind != "impulse":

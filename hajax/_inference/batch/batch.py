@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh
@@ -26,7 +25,7 @@ from hajax._model.memory import check_memory, needed_bytes
 from hajax._model.model import Model
 from hajax._model.variation import rebuilt
 from hajax._names import Table, entry_names
-from hajax._precision import is_traced
+from hajax._precision import is_recorded
 from hajax._results import RESULTS, Status
 
 if TYPE_CHECKING:
@@ -153,12 +152,12 @@ def _solve_family(
     members, inputs = len(next(iter(columns.values()))), (family.model, columns)
     # An accelerator has its own memory, but CPU devices all draw on the host's.
     sharing = sum(device.platform == "cpu" for device in _of_this_process(devices)) or 1
-    is_recorded, threads = is_traced((inputs, jnp.negative(0))), 1
+    is_staged, threads = is_recorded(inputs), 1
     each = -(-members // len(devices))
     if chunk_size is not None:
         each = min(whole_number("chunk_size", chunk_size, 1), each)
     elif devices[0].platform != "cpu":
-        each = -(-each // -(-each // _room(family, is_recorded)))  # in equal chunks
+        each = -(-each // -(-each // _room(family, is_staged)))  # in equal chunks
     else:
         each, threads = 1, 1 if len(devices) > 1 else min(_cores(), _room(family, False))
     check_memory(family.layout, family.order, family.horizon, each, sharing)
@@ -168,7 +167,7 @@ def _solve_family(
         return solve_chunk(family, outputs, chunk, starts, mesh)
 
     lanes = Lanes(solve, columns, family.start, each * len(devices))
-    if is_recorded:
+    if is_staged:
         return Batch(columns, *lanes.traced()[:2])
     if len({device.process_index for device in devices}) > 1:
         _check_same_everywhere(eqx.filter(inputs, eqx.is_array))
@@ -177,10 +176,10 @@ def _solve_family(
         return Batch(columns, *lanes.run(threads, each > 1, bar)[:2])
 
 
-def _room(family: Family, is_recorded: bool) -> int:
+def _room(family: Family, is_staged: bool) -> int:
     """Count the members that a device can take at once. One that is traced may have a gradient."""
     each = needed_bytes(family.layout, family.order, family.horizon)
-    each *= _GRADIENT if is_recorded else 1
+    each *= _GRADIENT if is_staged else 1
     return int(np.clip(_FILLED * available_bytes() / max(each, 1), 1, _MOST_AT_ONCE))
 
 

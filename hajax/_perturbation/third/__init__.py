@@ -1,0 +1,1 @@
+"""The third order. Its recursions are those of the second, in `curvature`."""
