@@ -66,6 +66,7 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python bench/branches.py --ages 60
 	$(BIN)/python bench/aggregates.py
 	for part in speed convergence smoothness sweep; do $(BIN)/python bench/densities.py $$part || exit; done
+	$(BIN)/python bench/third_order.py
 	$(BIN)/python bench/guesses.py
 	$(BIN)/python bench/sweep.py
 	$(BIN)/python bench/sweep_reports.py

@@ -75,7 +75,7 @@ def risk_term(sol, surprises):
     rest = equations_before(steady, steady)
     moved = [equations_before(steady, {k: v[0] for k, v in path.items()}) for path in surprises]
     model = Wedged(
-        **{name: getattr(steady.model, name) for name in ("n_b", "n_a", "sd_xi")},
+        **{name: getattr(steady.model, name) for name in ("n_b", "n_a", "a_max", "sd_xi")},
         **{name: steady[name] for name in ("beta", "chi1", "vphi")},
         shares={
             V: sum(path.policy[V][0] for path in surprises) / (2 * steady.policy[V]) - 1
@@ -89,7 +89,8 @@ def risk_term(sol, surprises):
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--grid", default="25x35", metavar="N_BxN_A")
+    parser.add_argument("--grid", default="22x44", metavar="N_BxN_A")
+    parser.add_argument("--a-max", type=float, default=150.0, help="nobody holds more than 70")
     parser.add_argument("--chain", action="store_true", help="leave the transitory shock out")
     options, started = parser.parse_args(), time.perf_counter()
     jax.config.update("jax_enable_x64", True)
@@ -100,8 +101,8 @@ def main() -> None:
         print(f"| {label} |", *(f"{v:.2%} |" for v in misses), f"{seconds:.0f} s", flush=True)
 
     n_b, n_a = map(int, options.grid.split("x"))
-    model = Monetary(n_b=n_b, n_a=n_a, sd_xi=None if options.chain else 0.1)
-    sol, paths = hajax.solve(model, check=False), {}
+    model = Monetary(n_b=n_b, n_a=n_a, a_max=options.a_max, sd_xi=None if options.chain else 0.1)
+    sol, paths = hajax.solve(model, horizon=400, check=False), {}
     print(
         f"Solved in {time.perf_counter() - started:.0f} s. Shares of peak, for", *NAMES, flush=True
     )

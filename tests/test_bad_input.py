@@ -182,7 +182,7 @@ def test_numbers_of_any_type_are_the_same_model():
         (lambda sol: sol.curvature("z", lag=1.5), "whole number"),
         (lambda sol: sol.steady.policy, "no households"),
         (lambda sol: hajax.first_order(sol.steady).risk(), "order=2"),
-        (lambda sol: hajax.solve(BrockMirman(), order=3), "1 or 2"),
+        (lambda sol: hajax.solve(BrockMirman(), order=4), "1, 2 or 3"),
         (lambda sol: hajax.solve(BrockMirman), "instance"),
     ],
 )

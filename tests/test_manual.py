@@ -34,6 +34,7 @@ VARIANCE = (0.1 * 0.05 / (1 - 0.95 * 0.8)) ** 2 + 0.01**2
 CLAIMS = {
     "README": lambda v: v["sol"].steady["beta"] == approx(0.984, abs=5e-4),
     "distributions": lambda v: v["wealth_by_type"][1] > v["wealth_by_type"][0],
+    "third-order": lambda v: v["after_surplus"][0] > v["after_deficit"][0] > 0,
     "risk": lambda v: v["premium"] > 0,
     "other-solvers": lambda v: (
         v["history"]["c"].shape == (10, 2000)

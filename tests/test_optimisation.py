@@ -251,7 +251,7 @@ def test_a_field_that_the_constructor_derives_follows_its_source():
         (dict(standard_errors={"steep": 1, "gentle": 0}), "must be positive"),
         (dict(model=Surface(wall=-5)), "cannot start.*a < wall"),
         (dict(optimiser="adam"), "optax.adam"),
-        (dict(order=3), "`order` must be"),
+        (dict(order=4), "`order` must be"),
         (dict(order=2), "needs an aggregate shock"),
         (dict(model=hajax.models.KrusellSmith(), bounds={"beta": None}), "give it a value"),
         (dict(model=hajax.models.KrusellSmith(), bounds={"n_a": None}), "structure"),

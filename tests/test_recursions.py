@@ -13,12 +13,13 @@ from support import miss
 import hajax
 from hajax._agents import foreseen
 from hajax._agents.changes import linear_change
+from hajax._agents.derivatives import Derivatives, with_derivative_ahead
 from hajax._agents.distribution import stationary_weights
 from hajax._agents.jacobian import Jacobian, jacobian_by_date, news_in_basis
 from hajax._agents.linearised import Local
 from hajax._agents.outlook import Outlook
-from hajax._agents.second_order import Hessian, Recursions, with_curvature_ahead
-from hajax._agents.sources import curvature_source
+from hajax._agents.recursions import Recursions
+from hajax._agents.sources import source_of
 from hajax._agents.space import Space
 from hajax._agents.steps import Backward, Forward
 from hajax._model.layout import BlockLayout
@@ -68,7 +69,7 @@ def expansion():
         )
         motion = space.motion(chosen)
         local = Local(LAYOUT, space, x, stationary_weights(space, motion), motion, x[:, 1:], by_q)
-        return local, Hessian(with_curvature_ahead(local, x_qq), jnp.ones(()))
+        return local, Derivatives((with_derivative_ahead(local, x_qq),), jnp.ones(()))
 
     return build()
 
@@ -104,12 +105,12 @@ def test_the_jacobian_in_the_time_basis(expansion, jacobian):
 def test_the_second_order_source_of_two_directions(expansion, room, monkeypatch):
     dates = 20 if room is None else 30  # another shape, so that it is traced again
     if room is not None:
-        monkeypatch.setattr(foreseen, "_ROOM", room)
+        monkeypatch.setattr(foreseen, "KEPT", room)
     local, pairs, shifts = expansion[0], ((0, 0), (0, 1), (1, 1)), np.array([0.0, 0.4])
     recursions = Recursions(*expansion, pairs, (0, 1))
     m, weights = local.weights[:, None, None] * shifts, np.zeros((dates, 3, 1))
-    outlook = Outlook(PATHS[:, None], np.ones(1, bool))
-    ours = curvature_source(recursions, outlook, m, weights, (dates,)).totals[:20]
+    outlook = Outlook((PATHS[:, None],), np.ones(1, bool))
+    ours = source_of(recursions, outlook, ((m,),), weights, (dates,)).totals[0][:20]
 
     def after(sizes):
         return history(REST + shifts @ sizes, PATHS @ sizes)[:20]

@@ -10,6 +10,7 @@ from hajax._agents.distribution import Weights
 from hajax._agents.households import Households, Policy
 from hajax._agents.motion import mix
 from hajax._agents.signs import Signs, damped
+from hajax._limits import available_bytes
 from hajax._numerics.implicit import implicit
 from hajax._numerics.loops import lean_scan
 
@@ -19,7 +20,7 @@ Policies = Float[Array, "dates points n_x"]
 _TOLERANCE = 1e-9  # of the last Newton step, which leaves a far smaller error
 _STEPS, _CUTTING_STEPS = 40, 12
 _CUTS_SETTLED = 1e-5  # a cut that is off by this moves an integral by its square
-_KEPT = 3e7  # numbers
+_KEPT = 0.2  # of the memory
 
 
 def _solve_date(households: Households, following: Policy, guess: Policy, signs: Signs) -> Policy:
@@ -92,7 +93,7 @@ def differentiable(
         return (implicit(_residual, _offset, (households.facing(date[0]), following), date[1]),) * 2
 
     # Inverting the local systems is most of a derivative's cost, so they are kept if they fit.
-    kept = ["gain"] if policies.size * policies.shape[-1] < _KEPT else []
+    kept = ["gain"] if policies.nbytes * policies.shape[-1] < _KEPT * available_bytes() else []
     policy = jax.checkpoint_policies.save_only_these_names(*kept)
     step = jax.checkpoint(earlier, prevent_cse=False, policy=policy)
     return jax.lax.scan(step, last, (inputs, jax.lax.stop_gradient(policies)), reverse=True)[1]

@@ -52,7 +52,7 @@ def _add_solve(solve: argparse.ArgumentParser) -> None:
     solve.add_argument(
         "--order",
         type=int,
-        choices=(1, 2),
+        choices=(1, 2, 3),
         help="of the expansion (default: 2; with portfolios, 1)",
     )
     solve.add_argument(

@@ -32,7 +32,7 @@ def figures(solution: hajax.FirstOrder, plotted: str) -> dict[str, bytes]:
             for innovations in ((1,), (1, 1))
         ]
         files["decomposition.png"] = png(paths, _LARGE, columns=2, same_scale=True)
-    if solution.order == 2:
+    if solution.order > 1:
         ratios = [partial(plots.history_dependence, solution, plotted, shock) for shock in shocks]
         files["history_dependence.png"] = png(ratios, _LARGE)
     populations = [steady.population(block.name) for block in steady._layout.blocks]

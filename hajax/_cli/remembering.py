@@ -12,7 +12,7 @@ def remembering(solution: SecondOrder) -> SecondOrder:
     """The same solution, which solves once for a history and all its multiples. Not for `jit`."""
     solved: dict[tuple[float, ...], tuple[float, Array]] = {}
 
-    class Remembering(SecondOrder):
+    class Remembering(type(solution)):  # type: ignore[misc]
         def _after(self, weights: Float[Array, "basis shocks"]) -> Array:
             size = max(np.ravel(weights), key=abs) or 1.0
             history = tuple(np.round(np.ravel(weights) / size, 12))

@@ -25,11 +25,12 @@ def run(options: argparse.Namespace, template: Template, cache: str | None) -> R
     model = build(template, options.assignments)
     plotted = _plotted_variable(layout := find_names(model), options.plot)
     options.order = options.order or layout.highest_order
-    if options.order > layout.highest_order:
+    if options.order > 1 and layout.highest_order == 1:
         layout.require_foresight("The second order")
         raise UsageError("A model with a portfolio has no second order. Use --order 1.")
-    if options.order == 2 and not layout.shocks:
-        raise UsageError("Order 2 needs a shock. Add one to `shocks`, or use --order 1.")
+    if options.order > 1 and not layout.shocks:
+        remedy = "Add one to `shocks`, or use --order 1."
+        raise UsageError(f"Order {options.order} needs a shock. {remedy}")
 
     stages = _ShownStages(model, options)
     announce(f"Solving {type(model).__name__} to order {options.order}.", cache)

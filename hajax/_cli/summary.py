@@ -13,6 +13,9 @@ _HEADINGS = {
     "ergodic_gap": ("gap", "+.3e"),
     "standard_deviation": ("std. dev.", "#.4g"),
     "autocorrelation": ("autocorr.", ".4f"),
+    "standard_deviation_order_3": ("std. dev., order 3", "#.4g"),
+    "autocorrelation_order_3": ("autocorr., order 3", ".4f"),
+    "skewness": ("skewness", "+.4f"),
 }
 
 
@@ -29,6 +32,16 @@ def moments(solution: hajax.FirstOrder) -> Moments:
             "standard_deviation": math.sqrt(max(float(variance[name]), 0)),
             "autocorrelation": float(autocorrelation[name][1]),
         }
+    if isinstance(solution, hajax.ThirdOrder):
+        variance, autocorrelation = solution.variance(order=3), solution.autocorrelation(order=3)
+        for name, skewness in solution.skewness().items():
+            # An expansion of a variance can be negative.
+            deviation = math.sqrt(variance[name]) if variance[name] >= 0 else math.nan
+            table[name] |= {
+                "standard_deviation_order_3": deviation,
+                "autocorrelation_order_3": float(autocorrelation[name][1]),
+                "skewness": float(skewness),
+            }
     return table
 
 
@@ -50,7 +63,8 @@ def calibrated(solution: hajax.FirstOrder) -> dict[str, float]:
 
 def format_summary(solution: hajax.FirstOrder, table: Moments, errors: Moments) -> str:
     # At first order the mean is the steady state by construction, which is no finding.
-    columns = [key for key in _HEADINGS if solution.order == 2 or not key.startswith("ergodic")]
+    known = next(iter(table.values()))
+    columns = [key for key in known if solution.order > 1 or not key.startswith("ergodic")]
     rows = [["", *(_HEADINGS[key][0] for key in columns)]]
     for name, values in table.items():
         rows.append([name, *(format_number(values[key], _HEADINGS[key][1]) for key in columns)])
@@ -58,7 +72,7 @@ def format_summary(solution: hajax.FirstOrder, table: Moments, errors: Moments) 
     model = type(solution.steady.model).__name__
     lines = [f"{model}, order {solution.order}, horizon {solution.horizon}", ""]
     lines += [*align(rows), ""]
-    if solution.order == 2:
+    if solution.order > 1:
         lines.append("The gap is the ergodic mean less the steady state. All are in levels.")
     if found := calibrated(solution):
         lines.append("Calibrated: " + ", ".join(f"{k} = {v:.8g}" for k, v in found.items()))

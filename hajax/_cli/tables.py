@@ -27,13 +27,19 @@ def tables(solution: hajax.FirstOrder, moments: Moments, errors: Moments) -> dic
     if shocks:
         impulses = {(shock,): solution.impulse(shock) for shock in shocks}
         files["impulse.csv"] = _series(("shock",), impulses)
-    if solution.order == 2:
+    if solution.order > 1:
         curvatures = {
             (shock, earlier, lag): solution.curvature(shock, earlier, lag=lag)
             for shock, earlier, lag in itertools.product(shocks, shocks, LAGS)
         }
         files["curvature.csv"] = _series(("shock", "earlier", "lag"), curvatures)
         files["risk.csv"] = _series((), {(): solution.risk()})
+    if isinstance(solution, hajax.ThirdOrder):
+        triples = itertools.combinations_with_replacement(shocks, 3)
+        thirds = {triple: solution.third(*triple) for triple in triples}
+        files["third.csv"] = _series(("shock", "earlier", "earliest"), thirds)
+        with_risk = {(shock,): solution.risk_impulse(shock) for shock in shocks}
+        files["risk_impulse.csv"] = _series(("shock",), with_risk)
     for k, block in enumerate(solution.steady._layout.blocks):
         name = f"population_{block.name}.csv" if k else "households.csv"
         files[name] = _households(solution.steady.population(block.name))

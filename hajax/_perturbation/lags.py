@@ -1,6 +1,5 @@
 """The curvature at all lags, which the first simulation solves for and later ones reuse."""
 
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float

@@ -20,6 +20,7 @@ from hajax._storage.contents import Contents, Opened
 from hajax._views.first_order import FirstOrder
 from hajax._views.second_order import SecondOrder
 from hajax._views.steady import SteadyState
+from hajax._views.third_order import ThirdOrder
 from hajax.priors import Prior
 
 
@@ -34,6 +35,7 @@ KINDS = {
     "SteadyState": Kind(SteadyState, solutions.store_solution, solutions.restore_solution),
     "FirstOrder": Kind(FirstOrder, solutions.store_solution, solutions.restore_solution),
     "SecondOrder": Kind(SecondOrder, solutions.store_solution, solutions.restore_solution),
+    "ThirdOrder": Kind(ThirdOrder, solutions.store_solution, solutions.restore_solution),
     "Batch": Kind(Batch, batches.store_batch, batches.restore_batch),
     "Fit": Kind(Fit, fits.store_fit, fits.restore_fit),
     "Calibration": Kind(Calibration, fits.store_calibration, fits.restore_calibration),

@@ -10,12 +10,13 @@ from hajax._names import Table
 from hajax._views.first_order import FirstOrder
 from hajax._views.second_order import SecondOrder
 from hajax._views.steady import SteadyState
+from hajax._views.third_order import ThirdOrder
 
 Solution = SteadyState | FirstOrder
 
 # As for the `AccuracyWarning` of a solve: a later release may be more accurate by this much.
-_FIRST, _SECOND = 0.01, 0.1
-_OF_SECOND_ORDER = "curvature", "risk", "ergodic_mean"
+_FIRST, _HIGHER = 0.01, 0.1
+_OF_HIGHER_ORDER = "curvature", "risk", "ergodic_mean", "third"
 _STILL, _ROUND_OFF = 1e-3, 1e-6  # of the largest movement, and of a variable's scale
 
 
@@ -37,6 +38,9 @@ def tables(solution: Solution) -> Iterator[tuple[str, Table]]:
             yield "/".join(["curvature", *pair]), solution.curvature(*pair)
         yield "risk", solution.risk()
         yield "ergodic_mean", solution.ergodic_mean()
+    if isinstance(solution, ThirdOrder):
+        for triple in itertools.combinations_with_replacement(sorted(solution.shocks), 3):
+            yield "/".join(["third", *triple]), solution.third(*triple)
 
 
 class Gap(NamedTuple):
@@ -45,8 +49,8 @@ class Gap(NamedTuple):
 
     @property
     def is_allowed(self) -> bool:
-        is_second = self.series.partition("/")[0] in _OF_SECOND_ORDER
-        return self.share <= (_SECOND if is_second else _FIRST)
+        is_higher = self.series.partition("/")[0] in _OF_HIGHER_ORDER
+        return self.share <= (_HIGHER if is_higher else _FIRST)
 
 
 def gaps(solution: Solution, stored: Mapping[str, np.ndarray]) -> Iterator[Gap]:

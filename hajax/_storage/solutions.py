@@ -29,8 +29,9 @@ from hajax._storage.solvers import describe_solver, solver_of
 from hajax._views.first_order import FirstOrder, first_order
 from hajax._views.second_order import SecondOrder, second_order
 from hajax._views.steady import SteadyState, steady_state
+from hajax._views.third_order import ThirdOrder, third_order
 
-_ORDERS = {"SteadyState": 0, "FirstOrder": 1, "SecondOrder": 2}
+_ORDERS = {"SteadyState": 0, "FirstOrder": 1, "SecondOrder": 2, "ThirdOrder": 3}
 
 Index = tuple[int, ...]
 
@@ -59,6 +60,8 @@ def store_solution(solution: Solution, into: Contents) -> None:
     if isinstance(solution, SecondOrder):
         into.arrays["histogram"] = np.asarray(solution._quadratic.histogram)
         records += (solution._quadratic,)
+    if isinstance(solution, ThirdOrder):
+        records += (solution._cubic,)
     if into.facts["model"]["digest"]:  # if not, no load could trust them
         store_records(records, economy, into)
 
@@ -100,7 +103,7 @@ def _from_records(found: Identified, status: Status, at_rest: Status, file: Open
     steady = SteadyState(at_rest, steps, engine, skeleton, reached)
     if not later:
         return steady
-    kind = SecondOrder if _ORDERS[file.kind] == 2 else FirstOrder
+    kind = (FirstOrder, SecondOrder, ThirdOrder)[_ORDERS[file.kind] - 1]
     return kind(status, later[0], steady, *later[1:])
 
 
@@ -138,9 +141,11 @@ def _solved(model: Model, at_rest: Status, index: Index, file: Opened) -> Soluti
         solver, horizon = solver_of(file.facts["linear_solver"]), file.facts["horizon"]
         solver = None if isinstance(solver, OrderedLU) else solver
         solution = first_order(solution, horizon=horizon, throw=False, linear_solver=solver)
-    if order == 2:
+    if order > 1:
         histogram = bool(file.arrays["histogram"][index])
         solution = second_order(solution, histogram=histogram, throw=False)
+    if order > 2:
+        solution = third_order(solution, throw=False)
     return solution.pass_on(throw=True) if isinstance(solution, Unsolved) else solution
 
 

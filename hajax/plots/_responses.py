@@ -81,17 +81,18 @@ def response(
     }
     dates = shown_dates(solution, dates, max(duration(orders[0]) for orders in paths.values()))
     ax = axes(ax, name, "Periods after the shock", unit)
-    for each, (first, *second) in paths.items():
+    for each, (first, *higher) in paths.items():
         label = literal(f"{each}, {size:g} s.d.")
-        if not second:
+        if not higher:
             ax.plot(scale * first[:dates], label=label)
             continue
         # The orders often coincide, so the first is a wide, pale band beneath the second.
         (band,) = ax.plot(scale * first[:dates], lw=4.5, alpha=0.35, label=f"{label}, first order")
-        colour = band.get_color()
-        ax.plot(scale * second[0][:dates], color=colour, lw=1.2, label=f"{label}, second order")
-    if solution.order == 2:
-        gap = max(np.abs(second - first)[:dates].max() for first, second in paths.values())
+        for path, order, style in zip(higher, ("second", "third"), ("-", "--"), strict=False):
+            named = f"{label}, {order} order"
+            ax.plot(scale * path[:dates], color=band.get_color(), ls=style, lw=1.2, label=named)
+    if solution.order > 1:
+        gap = max(np.abs(orders[-1] - orders[0])[:dates].max() for orders in paths.values())
         ax.set_xlabel(f"{ax.get_xlabel()}\n(the orders differ by up to {abs(scale) * gap:.2g})")
     zero_line(ax)
     legend(ax)
@@ -106,7 +107,11 @@ def _response_by_order(
     if solution.order == 1:
         return [first]
     curvature = without_round_off(solution, name, np.asarray(solution.curvature(shock)[name]))
-    return [first, first + innovation**2 * curvature / 2]
+    orders = [first, first + innovation**2 * curvature / 2]
+    if solution.order == 3:
+        whole = np.asarray(solution.response(shock, innovation)[name])
+        orders.append(without_round_off(solution, name, whole))
+    return orders
 
 
 def _unit(solution: FirstOrder, name: str, percent: bool | None) -> tuple[float, str]:
@@ -132,7 +137,7 @@ def decomposition(
 
     The path starts from the steady state. `innovations` are in standard deviations, from date 0,
     and zero afterwards: the paper's panels are `(1,)` and `(1, 1)`. A first-order solution gives
-    the first two lines.
+    the first two lines, and a third-order one adds a fifth.
     """
     return draw_terms(solution, name, shock, innovations, dates, percent=False, ax=ax)
 
@@ -158,14 +163,16 @@ def draw_terms(
 
     steady = np.full(dates, float(solution.steady[name]))
     paths = {"Steady state": steady, "+ first order": steady + np.convolve(drive, response)[:dates]}
-    if solution.order == 2:
+    padded = {shock: np.pad(drive, (0, dates - len(drive)))}
+    if solution.order > 1:
         risk = np.asarray(solution.risk()[name])[:dates] / 2
-        if np.count_nonzero(drive) > _SOLVES_PER_SIMULATION:
-            padded = np.pad(drive, (0, dates - len(drive)))
-            riskless = np.asarray(solution.simulate({shock: padded})[name]) - risk
+        if solution.order == 3 or np.count_nonzero(drive) > _SOLVES_PER_SIMULATION:
+            riskless = np.asarray(solution.simulate(padded, order=2)[name]) - risk
         else:
             riskless = steady + _sum_of_responses(solution, name, shock, drive, dates)
         paths |= {"+ interaction terms": riskless, "+ risk term": riskless + risk}
+    if solution.order == 3:
+        paths["+ third order"] = np.asarray(solution.simulate(padded)[name])
 
     unit, sign = f"Level of {name}", ""
     if percent:
@@ -176,7 +183,7 @@ def draw_terms(
     cause = f"({listed}, 0, …) s.d." if len(sizes) <= 4 else f"{len(sizes)} innovations"
     ax = axes(ax, f"{name} after {cause} of {shock}", "Period", unit)
     styles = [("0.4", ":", 1.5), ("skyblue", "-", 3.5), ("darkgreen", "--", 1.2), ("C3", "-", 1.5)]
-    before = None
+    styles, before = [*styles, ("black", "-.", 1.0)], None
     for (label, path), (colour, style, width) in zip(paths.items(), styles, strict=False):
         # A small term's line lies on the one before, so the legend gives its size.
         size = "" if before is None else f" (up to {np.abs(path - before).max():.2g}{sign})"

@@ -41,6 +41,10 @@ def households():
     return hajax.second_order(hajax.first_order(hajax.steady_state(branching.Savers())))
 
 
+def third():
+    return hajax.solve(BrockMirman(), order=3)
+
+
 def members():
     solve = jax.vmap(lambda beta: hajax.steady_state(BrockMirman(beta=beta), throw=False))
     return solve(jnp.array(BETAS))
@@ -70,10 +74,10 @@ def unsolved():
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    for make in households, members, batch, fit, calibration, estimate, unsolved:
+    for make in households, third, members, batch, fit, calibration, estimate, unsolved:
         if not (path := FOLDER / f"{make.__name__}.v{VERSION}.hajax").exists():
             hajax.save(make(), path)
-            if make is households:  # its records take megabytes, and no later release reads them
+            if make in (households, third):  # its records take megabytes, and no later release reads them
                 kind, facts, arrays = read_archive(path)
                 del facts["records"]
                 kept = {k: v for k, v in arrays.items() if not k.startswith("records/")}

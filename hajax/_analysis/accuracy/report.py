@@ -156,8 +156,8 @@ def _chosen(parts: str | Sequence[str] | None, steady: SteadyState, has_shocks: 
 
 def _orders(solution: FirstOrder, histogram: bool) -> dict[str, FirstOrder]:
     orders = {"first": solution._as_first_order()}
-    if solution.order == 2:
-        orders["second"] = solution
+    if isinstance(solution, SecondOrder):
+        orders["second"] = solution._as_second_order()
     if histogram:
         orders["histogram"] = second_order(orders["first"], histogram=True, throw=False)
     return orders

@@ -18,6 +18,7 @@ from hajax._views.errors import Column
 from hajax._views.first_order import FirstOrder, first_order
 from hajax._views.second_order import SecondOrder, second_order
 from hajax._views.steady import SteadyState, steady_state
+from hajax._views.third_order import ThirdOrder, third_order
 
 
 def to_grid(steady: SteadyState, solution: FirstOrder | None, factor: int) -> dict[str, Column]:
@@ -56,6 +57,8 @@ def _again(solution: FirstOrder, steady: SteadyState, horizon: int) -> dict[str,
         second = second_order(first, histogram=histogram, throw=False)
         changes = _second_order_changes(solution, second)
         columns |= dict(zip(("curvature", "risk", "ergodic"), changes, strict=True))
+    if isinstance(solution, ThirdOrder):
+        columns["third"] = _third_order_change(solution, third_order(second, throw=False))
     return columns
 
 
@@ -95,6 +98,13 @@ def _second_order_changes(old: SecondOrder, new: SecondOrder) -> list[Column]:
         _change(old, new, *each)
         for each in zip(terms(old), terms(new), (None, surprise, surprise), strict=True)
     ]
+
+
+@stage
+def _third_order_change(old: ThirdOrder, new: ThirdOrder) -> Column:
+    return _change(
+        old, new, *(s._linear.basis.evaluate(s._cubic.X, old.horizon) for s in (old, new))
+    )
 
 
 def _change(

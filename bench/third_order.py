@@ -1,0 +1,80 @@
+"""The third order of `FiscalHANK`: its time beside the second order's, and its convergence."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from timing import configure, machine, medians, peak_gigabytes, timed
+
+import hajax
+from hajax.models import FiscalHANK
+
+TESTS = Path(__file__).parents[1] / "tests"
+sys.path.insert(0, str(TESTS))
+
+from support import miss  # noqa: E402
+
+
+def added_moments(sol: hajax.ThirdOrder) -> list[Any]:
+    """Give the terms in σ⁴ of output's variance and first autocovariance."""
+    return [sol.covariance("Y", k, order=3)["Y"] - sol.covariance("Y", k)["Y"] for k in (0, 1)]
+
+
+def speed(runs: int) -> None:
+    model = FiscalHANK()
+
+    def solved(order: int) -> Any:
+        return hajax.solve(model, order=order, check=False)
+
+    _, cold = timed(lambda: added_moments(solved(3)))
+    first, second = solved(1), solved(2)
+    works = {
+        "solve to second order": lambda: solved(2),
+        "its second-order stage": lambda: hajax.second_order(first),
+        "third-order stage": lambda: hajax.third_order(second),
+        "solve to third order, with moments": lambda: added_moments(solved(3)),
+    }
+    print(f"{machine()}\nFirst call {cold:.0f} s, {peak_gigabytes():.2f} GB")
+    for name, seconds in medians(works, runs).items():
+        print(f"{name}: {seconds:.2f} s", flush=True)
+    sol = solved(3)
+    innovations = sol.draw(jax.random.key(0), 1_000_000)
+    for turn in "first", "second":
+        path, seconds = timed(lambda: sol.simulate(innovations)["Y"])
+        print(f"{turn} simulation of a million dates: {seconds:.0f} s")
+    lower = [sol.simulate(innovations, order=k)["Y"] for k in (1, 2)]
+    # Products of the terms leave out the sampling noise of the first order's own variance.
+    terms = np.cov([lower[0], lower[1] - lower[0], path - lower[1]])
+    print(f"Terms in σ⁴ of the variance: {terms[1, 1] + 2 * terms[0, 2]:.3e} in that simulation,")
+    print(f"of which the second order has {terms[1, 1]:.3e}; {added_moments(sol)[0]:.3e} exactly.")
+    print(f"{peak_gigabytes():.2f} GB")
+
+
+def convergence() -> None:
+    truth = json.loads((TESTS / "reference/fiscal_hank.json").read_text())["third_lag0"]["Y"]
+    finest = None
+    for n_a, n_xi in (200, 5), (100, 4), (70, 3):
+        sol = hajax.solve(FiscalHANK(n_a=n_a, n_xi=n_xi), order=3, check=False)
+        third = sol.third("debt")["Y"]
+        finest = np.asarray(third) if finest is None else finest
+        errors = (f"{miss(third, each):.2%}" for each in (finest, truth))
+        moments = (f"{each:.3e}" for each in added_moments(sol))
+        print("|", " | ".join([str(n_a), str(n_xi), *errors, *moments]), "|", flush=True)
+        jax.clear_caches()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--convergence", action="store_true", help="in the place of the times")
+    options = parser.parse_args()
+    configure()
+    convergence() if options.convergence else speed(options.runs)
+
+
+if __name__ == "__main__":
+    main()
