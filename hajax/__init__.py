@@ -48,7 +48,8 @@ from hajax._results import RESULTS, ModelError, SolveError
 from hajax._smooth.process import Process
 from hajax._storage.kinds import load, save
 from hajax._version import __version__
-from hajax._views.first_order import FirstOrder, first_order
+from hajax._views.first_order import FirstOrder
+from hajax._views.first_stage import first_order
 from hajax._views.households import HouseholdPaths
 from hajax._views.jacobians import household_jacobians
 from hajax._views.last import LastIterate

@@ -105,3 +105,12 @@ def test_the_paper():
     again = hajax.solve(dataclasses.replace(shown["fit"].model, phi_pi=3.0), order=1, check=False)
     ours = shown["policies"]["hawk"].impulse("markup")["Y"]
     assert miss(again.impulse("markup")["Y"], ours) < 1e-4
+
+
+def test_multipliers():
+    shown = run_notebook("multipliers")
+    by_history, by_size = shown["by_history"], shown["by_size"]
+    assert by_history["Order 1"].std() < 1e-9 and (by_history["Order 3"].diff()[1:] < 0).all()
+    errors = by_size.sub(by_size["Nonlinear"], axis=0).abs()
+    assert (errors["Order 3"] < errors["Order 2"] / 2).all()
+    assert np.corrcoef(shown["along"], shown["debt"][shown["dates"]])[0, 1] < -0.5

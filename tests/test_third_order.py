@@ -62,6 +62,29 @@ def test_the_moments_of_brock_mirmans_lognormal_capital(rho):
     assert miss(sol.generalised_response("z", 0.1)["K"], truth) < 1e-6
 
 
+class InLogs(BrockMirman):
+    def aggregate(self, X):
+        returns = self.alpha * jnp.exp(X.lead.z + (self.alpha - 1) * X.K)
+        return {
+            "budget": jnp.exp(X.C) + jnp.exp(X.K) - jnp.exp(X.z + self.alpha * X.lag.K),
+            "euler": 1 - self.beta * returns * jnp.exp(X.C - X.lead.C),
+        }
+
+    def aggregate_guess(self):
+        return {"K": -1.0, "C": -1.0}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("rho", [0.7, 0.99])
+def test_terms_that_all_cancel_are_not_taken_for_a_short_horizon(rho):
+    sol = solved(InLogs, rho=rho)
+    for terms in sol.third("z"), sol.third("z", lags=(1, 2)), sol.risk_impulse("z"):
+        assert np.abs(terms["K"]).max() < 1e-7
+    assert sol.variance(order=3)["K"] == approx(sol.variance()["K"], rel=1e-7)
+    e = sol.draw(jax.random.key(0), 100)
+    assert miss(sol.simulate(e)["K"], np.asarray(sol.simulate(e, order=1)["K"])) < 1e-7
+
+
 def test_a_long_simulation_is_the_taylor_expansion_and_holds_each_response():
     sol, (K, log, _) = solved(BrockMirman, rho=0.7), brock_mirman(0.7)
     e = np.asarray(sol.draw(jax.random.key(1), 2000)["z"])

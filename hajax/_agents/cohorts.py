@@ -1,7 +1,7 @@
 """Stationary equations of a population with finite lives, solved one age after another."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,10 @@ from jaxtyping import Array, Float
 from hajax._agents.mixing import Ageing
 from hajax._agents.motion import LawOfMotion
 from hajax._compilation.stages import piece
+from hajax._numerics.loops import in_stretches
 
-Tree = TypeVar("Tree")
 Values = Float[Array, "points *rest"]
 AtEachPoint = Callable[[Array], Array]  # a linear pytree, all of whose arrays have points first
-
-
-def by_age(tree: Tree, ages: int) -> Tree:
-    return jax.tree.map(lambda v: v.reshape(ages, len(v) // ages, *v.shape[1:]), tree)
 
 
 def from_oldest(motion: LawOfMotion, step: AtEachPoint, source: Values) -> Values:
@@ -44,6 +40,8 @@ def _in_turn(motion: LawOfMotion, step: AtEachPoint, source: Values, backwards: 
             return step(value), value
         return within.push(step(source + carried)), source + carried
 
-    each = by_age((motion.stencils.starts % points, motion.weights, step, source), ageing.ages)
+    each = in_stretches(
+        (motion.stencils.starts % points, motion.weights, step, source), ageing.ages
+    )
     start = jnp.zeros_like(source[:points])
     return jax.lax.scan(next_age, start, each, reverse=backwards)[1].reshape(source.shape)

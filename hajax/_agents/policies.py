@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from hajax._agents.cohorts import by_age
 from hajax._agents.cuts import recut
 from hajax._agents.endogenous import endogenous_grid_step, is_inverted, to_invert
 from hajax._agents.envelope import uphill
@@ -19,6 +18,7 @@ from hajax._agents.siblings import Gain
 from hajax._agents.signs import Signs, damped, vanished
 from hajax._agents.steps import Backward
 from hajax._compilation.stages import piece
+from hajax._numerics.loops import in_stretches
 from hajax._numerics.pointwise import select
 from hajax._numerics.trees import choose
 
@@ -145,7 +145,7 @@ def _induction(households: Households, signs: Signs, guess: Policy) -> Policy:
         start = start._replace(steps=jnp.array(-sweeps), inverted=to_invert(cohort, following))
         return (cohort.completed(jax.lax.while_loop(unfinished, improve, start).x),) * 2
 
-    oldest = by_age(guess, len(age.values))[-1]
+    oldest = in_stretches(guess, len(age.values))[-1]
     return jax.lax.scan(younger, oldest, age.values, reverse=True)[1].reshape(guess.shape)
 
 

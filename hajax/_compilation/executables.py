@@ -5,7 +5,6 @@ import contextlib
 import functools
 import hashlib
 import math
-import os
 import threading
 import weakref
 from collections.abc import Callable, Sequence
@@ -18,6 +17,7 @@ from jax.experimental import serialize_executable
 
 from hajax._compilation import files
 from hajax._compilation.effort import Options
+from hajax._numerics.platforms import cores
 from hajax._numerics.programs import constants_within
 
 _MOST_THREADS = 8
@@ -85,7 +85,7 @@ def _shared(digest: str, make: Callable[[], Any]) -> Executable:
         found = _by_digest[digest] = Executable(digest, make)
         _waiting.append(found)
         _threads[:] = filter(threading.Thread.is_alive, _threads)
-        if len(_threads) < min(os.cpu_count() or 1, _MOST_THREADS):
+        if len(_threads) < min(cores(), _MOST_THREADS):
             _threads.append(threading.Thread(target=_work, name="hajax compiler"))
             _threads[-1].start()
     return found

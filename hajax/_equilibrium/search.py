@@ -98,7 +98,7 @@ def _attempt(problem: _Problem, search: Search) -> Trial:
     # Where a shorter step is to be had, that is cheaper than many sweeps.
     rounds = choose(best.found, (jnp.array(0), jnp.where(best.again, most, 1)), (first, last))
     # In a batch, a member whose search has ended must not keep the others waiting.
-    is_active = search.is_active & best.goes_on(wary)
+    is_active = search.is_active
     feasible = plausible & jnp.isfinite(unknowns).all() & is_active
     effort = Effort(best.careful, best.found, feasible, rounds)
     populations = equations.populations(economy, unknowns, spaces)

@@ -18,7 +18,8 @@ from hajax._model.tracing import economy_of
 from hajax._model.variation import check_variable, only_shocks_read, reach, rebuilt
 from hajax._numerics.trees import Skeleton, choose
 from hajax._results import RESULTS, Status, Unsolved
-from hajax._views.first_order import FirstOrder, around, check_horizon, first_order
+from hajax._views.first_order import FirstOrder
+from hajax._views.first_stage import around, check_horizon, first_order
 from hajax._views.second_order import second_order
 from hajax._views.steady import Checked, SteadyState, steady_state
 from hajax._views.third_order import third_order

@@ -18,3 +18,9 @@ def by_platform(cpu: Callable[..., Result], other: Callable[..., Result], *array
     if AS_ACCELERATOR:
         return other(*arrays)
     return jax.lax.platform_dependent(*arrays, cpu=cpu, default=other)
+
+
+def cores() -> int:
+    """Count those that this process may use."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1

@@ -26,7 +26,8 @@ from hajax._storage.identity import (
 from hajax._storage.numbers import Gap, Solution, gaps, steady_of, tables
 from hajax._storage.records import restore_records, store_records
 from hajax._storage.solvers import describe_solver, solver_of
-from hajax._views.first_order import FirstOrder, first_order
+from hajax._views.first_order import FirstOrder
+from hajax._views.first_stage import first_order
 from hajax._views.second_order import SecondOrder, second_order
 from hajax._views.steady import SteadyState, steady_state
 from hajax._views.third_order import ThirdOrder, third_order

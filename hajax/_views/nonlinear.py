@@ -10,7 +10,8 @@ from hajax._names import Table
 from hajax._paths.nonlinear import solve_path
 from hajax._paths.stacked import Cohorts, Disturbance
 from hajax._results import RESULTS, Unsolved, finish, over_batch
-from hajax._views.first_order import FirstOrder, Innovations, unchecked_first_order
+from hajax._views.first_order import FirstOrder, Innovations
+from hajax._views.first_stage import unchecked_first_order
 from hajax._views.path import Path
 from hajax._views.shock_series import shock_series
 from hajax._views.start import Lagged, Scale, Start

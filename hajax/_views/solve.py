@@ -29,7 +29,8 @@ from hajax._results import (
     finish,
     restate,
 )
-from hajax._views.first_order import FirstOrder, check_horizon, check_order, first_order, fits
+from hajax._views.first_order import FirstOrder, check_order
+from hajax._views.first_stage import check_horizon, first_order, fits
 from hajax._views.second_order import SecondOrder, second_order
 from hajax._views.steady import Checked, SteadyState
 from hajax._views.third_order import ThirdOrder, third_order

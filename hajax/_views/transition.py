@@ -11,7 +11,8 @@ from hajax._names import Table
 from hajax._paths.transition import Transition, change_in_transition, levels, solve_transition
 from hajax._perturbation.first_order import Linear
 from hajax._results import Unsolved, finish, over_batch
-from hajax._views.first_order import FirstOrder, first_order
+from hajax._views.first_order import FirstOrder
+from hajax._views.first_stage import first_order
 from hajax._views.households import HouseholdPaths
 from hajax._views.path import DATES, Path
 from hajax._views.start import Lagged, Scale, Start

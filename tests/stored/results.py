@@ -77,7 +77,10 @@ if __name__ == "__main__":
     for make in households, third, members, batch, fit, calibration, estimate, unsolved:
         if not (path := FOLDER / f"{make.__name__}.v{VERSION}.hajax").exists():
             hajax.save(make(), path)
-            if make in (households, third):  # its records take megabytes, and no later release reads them
+            if make in (
+                households,
+                third,
+            ):  # its records take megabytes, and no later release reads them
                 kind, facts, arrays = read_archive(path)
                 del facts["records"]
                 kept = {k: v for k, v in arrays.items() if not k.startswith("records/")}

@@ -15,7 +15,8 @@ from hajax._model.grid import Grid, subdivided
 from hajax._model.model import Model, with_parameters
 from hajax._names import tabulate
 from hajax._views.errors import Column
-from hajax._views.first_order import FirstOrder, first_order
+from hajax._views.first_order import FirstOrder
+from hajax._views.first_stage import first_order
 from hajax._views.second_order import SecondOrder, second_order
 from hajax._views.steady import SteadyState, steady_state
 from hajax._views.third_order import ThirdOrder, third_order

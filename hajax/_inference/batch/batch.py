@@ -1,6 +1,5 @@
 """A batch from start to finish, and its result."""
 
-import os
 import sys
 import zlib
 from collections.abc import Iterable, Sequence
@@ -25,6 +24,7 @@ from hajax._model.memory import check_memory, needed_bytes
 from hajax._model.model import Model
 from hajax._model.variation import rebuilt
 from hajax._names import Table, entry_names
+from hajax._numerics.platforms import cores
 from hajax._precision import is_recorded
 from hajax._results import RESULTS, Status
 
@@ -159,7 +159,7 @@ def _solve_family(
     elif devices[0].platform != "cpu":
         each = -(-each // -(-each // _room(family, is_staged)))  # in equal chunks
     else:
-        each, threads = 1, 1 if len(devices) > 1 else min(_cores(), _room(family, False))
+        each, threads = 1, 1 if len(devices) > 1 else min(cores(), _room(family, False))
     check_memory(family.layout, family.order, family.horizon, each, sharing)
     mesh = None if devices == jax.devices() and len(devices) == 1 else Mesh(devices, (AXIS,))
 
@@ -181,12 +181,6 @@ def _room(family: Family, is_staged: bool) -> int:
     each = needed_bytes(family.layout, family.order, family.horizon)
     each *= _GRADIENT if is_staged else 1
     return int(np.clip(_FILLED * available_bytes() / max(each, 1), 1, _MOST_AT_ONCE))
-
-
-def _cores() -> int:
-    """Count those that this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def _check_same_everywhere(inputs: Any) -> None:

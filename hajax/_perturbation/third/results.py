@@ -82,7 +82,7 @@ class Third(NamedTuple):
     def mean_slope(self) -> tuple[Responses, Status]:
         given = self.cubic, self.lags, self.leading(), self.precaution()
         slope: MeanSlope = solve_mean_slope(self.at, *given)
-        return slope.X, _judged(self.linear, *slope)
+        return slope.X, _judged(self.linear, self.cubic, *slope)
 
     @_once
     def kernels(self) -> tuple[Kernels, Status]:
@@ -100,7 +100,7 @@ class Third(NamedTuple):
                 state = _state_after(self.linear, transient, moments, self._lag(date))
                 own, missed = solve_triples(self.at, None, meeting(self.linear, state))
             X, error = X + own, error + missed
-        return X, _judged(self.linear, X, error)
+        return X, _judged(self.linear, self.cubic, X, error)
 
     def triple(self, dated: list[tuple[int, int]]) -> tuple[Float[Array, "basis n_X"], Status]:
         """Give X_ZZZ for three innovations, each as its lag and its shock. One has the lag zero."""
@@ -144,5 +144,7 @@ def _state_after(linear: Linear, X: Array, moments: tuple, lag: Float[Array, " b
 
 
 @stage
-def _judged(linear: Linear, X: Responses, error: Float[Array, "n_X shocks"]) -> Status:
-    return resolved(risk_share(linear, X, error), X)
+def _judged(
+    linear: Linear, cubic: Cubic, X: Responses, error: Float[Array, "n_X shocks"]
+) -> Status:
+    return resolved(risk_share(linear, cubic, X, error), X)

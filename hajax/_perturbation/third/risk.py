@@ -40,6 +40,8 @@ from hajax._perturbation.truncation import truncation
 
 Responses = Float[Array, "basis n_X shocks"]
 
+_CANCELLED = 1e-2  # of X_ZZZ times the variance
+
 
 class Precaution(NamedTuple):
     """X_σσZ for an innovation in the risky steady state."""
@@ -160,12 +162,19 @@ def _away_from_rest(at: Expansion) -> Triples:
 
 
 @stage
-def risk_share(linear: Linear, X: Responses, error: Float[Array, "n_X shocks"]) -> Float[Array, ""]:
-    """Set the error of a term in the variance times an innovation against its peak."""
-    shocks = range(X.shape[-1])
-    least = round_off(linear, tuple((i, j, j) for i in shocks for j in shocks))
+def risk_share(
+    linear: Linear, cubic: Cubic, X: Responses, error: Float[Array, "n_X shocks"]
+) -> Float[Array, ""]:
+    """Set the error of a term in the variance times an innovation against its peak.
+
+    Such a term sums several X_ZZZ, which may cancel.
+    """
+    shocks, basis = X.shape[-1], linear.basis
+    peaks = jnp.abs(basis.evaluate(cubic.X, basis.horizon)) / linear.system.scale[:, None]
+    least = round_off(linear, shock_triples(shocks)) + _CANCELLED * peaks.max(axis=(0, 1))
     variances = jnp.diag(linear.steady.economy.covariance())
-    return missed_share(linear, X, error, least.reshape(len(shocks), -1) @ variances)
+    least = jnp.einsum("ijj,j->i", symmetric(least, 3, shocks), variances)
+    return missed_share(linear, X, error, least)
 
 
 @announced("the effect of skewed risk")
