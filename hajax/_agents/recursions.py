@@ -167,7 +167,8 @@ class Recursions(eqx.Module):
 
         def move(moments: tuple[Moments, ...], policies: Policies) -> Moved:
             x = Jets(at_rest | policies)
-            leaving = [(mass.leaving(moving_on.integrand(moments[0][0], x[1, 0][:, :width])),)]
+            first = moving_on.integrand(moments[0][0], x[1, 0][:, :width])
+            leaving: list[Moments] = [(mass.leaving(first),)]
             integrands = []
             for degree in range(2, self.order + 1):
                 sizes, own = range(1, degree + 1), moments[degree - 1]

@@ -96,8 +96,8 @@ class SecondOrder(FirstOrder):
         `innovations` gives theirs by shock, as in `ThirdOrder.skewed_risk`. By default they are
         Gaussian. It is NaN for a variable that the first order does not move.
         """
-        own, (linear, *later) = self._skewness(innovations or {}), self._with_lags
-        return self._table(skewness(without_noise(linear), *later, own))
+        own, (linear, quadratic, lags) = self._skewness(innovations or {}), self._with_lags
+        return self._table(skewness(without_noise(linear), quadratic, lags, own))
 
     def _skewness(self, named: Mapping[str, Float[ArrayLike, ""]]) -> Float[Array, " shocks"]:
         if not hasattr(named, "keys") or any(jnp.ndim(named[name]) for name in named.keys()):

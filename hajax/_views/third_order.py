@@ -158,7 +158,7 @@ def third_order(second: SecondOrder, *, throw: bool = True) -> ThirdOrder:
     if throw and not is_traced(status):
         status = status.raise_on_failure()  # before the long wait for the solver to compile
     cubic, own = solve_cubic(linear, quadratic)
-    earlier: Any = second.steady, linear, second._portfolios, quadratic
+    earlier = second.steady, linear, second._portfolios, quadratic
     return finish(ThirdOrder(status.then(own), cubic.truncation.share, *earlier, cubic), throw)
 
 

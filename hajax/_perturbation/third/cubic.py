@@ -1,6 +1,6 @@
 """The part of the third order that a solve holds: the terms of innovations that arrive together."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +40,7 @@ class Cubic(NamedTuple):
 
 def solve_cubic(linear: Linear, quadratic: Quadratic) -> tuple[Cubic, Status]:
     shocks, derivatives = linear.X.shape[-1], _derivatives(linear, quadratic.hessians)
-    new = np.eye(shocks)[:, np.array(shock_triples(shocks)).T]
+    new: Any = np.eye(shocks)[:, np.array(shock_triples(shocks)).T]
     new = new[:, :2] if shocks == 1 else new
     found = solve_triples(Expansion(linear, quadratic, derivatives), None, Triples(new), _whole)
     cubic, status = _collected(linear, quadratic.truncation.share, found)
@@ -63,11 +63,11 @@ def _collected(linear: Linear, earlier: Float[Array, ""], found: Term) -> tuple[
     shocks = linear.X.shape[-1]
     wedges = tuple((first[2, 0], first[2, 1]) for first in found.first)
     pairs = len(shock_pairs(shocks))
-    of_pairs = jax.tree.map(lambda v: v[..., -1, :pairs], (found.moments, wedges))
+    moments, wedges = jax.tree.map(lambda v: v[..., -1, :pairs], (found.moments, wedges))
     error = missed_share(linear, found.X, found.error, round_off(linear, shock_triples(shocks)))
     first = tuple(own[3, 0][..., 0, :] for own in found.first)
     truncation = Truncation(found.error, jnp.maximum(earlier, error))
-    return Cubic((), found.X, first, *of_pairs, truncation), resolved(error, found.X)
+    return Cubic((), found.X, first, moments, wedges, truncation), resolved(error, found.X)
 
 
 def missed_share(

@@ -90,8 +90,8 @@ def _second_states(
     linear, quadratic, _ = at
     shocks, units = linear.X.shape[-1], shock_units(linear)
     pairs = shock_pairs(shocks)
-    own = [pairs.index((k, k)) for k in range(shocks)]
-    own = np.add.outer(np.arange(0, paths.shape[-1], len(pairs)), own).ravel()
+    squares = [pairs.index((k, k)) for k in range(shocks)]
+    own = np.add.outer(np.arange(0, paths.shape[-1], len(pairs)), squares).ravel()
     kinds = [
         (quadratic.curvature, cubic.moments),
         jax.tree.map(lambda v: v[..., own], (paths, moments)),
@@ -121,8 +121,8 @@ def _joined(
     of_triples, of_pairs = (
         units[np.array(terms(shocks))].prod(axis=1) for terms in (shock_triples, shock_pairs)
     )
-    sizes = of_triples, jnp.tile(of_pairs, one // len(of_pairs))
-    sizes = jnp.hstack([*sizes, *(jnp.repeat(units, n // shocks) for n in (two, states))])
+    together = of_triples, jnp.tile(of_pairs, one // len(of_pairs))
+    sizes = jnp.hstack([*together, *(jnp.repeat(units, n // shocks) for n in (two, states))])
     X, error = (jnp.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
     largest = jnp.take_along_axis(X * sizes, _largest(X * sizes), axis=-1)
     least = (round_off(linear, shock_triples(shocks)) * of_triples).max()

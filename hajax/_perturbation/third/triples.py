@@ -6,7 +6,7 @@ its own, and the pairs of past directions need no solve.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,8 @@ from hajax._perturbation.second_order import (
 )
 from hajax._perturbation.truncation import truncation
 from hajax._precision import is_recorded
+
+Tree = TypeVar("Tree")
 
 
 class Expansion(NamedTuple):
@@ -98,7 +100,7 @@ def solve_triples(
 
 
 @stage
-def _one(triples: Triples, k: Array) -> Triples:
+def _one(triples: Triples, k: np.ndarray) -> Triples:
     return jax.tree.map(lambda v: v[..., k], triples)
 
 
@@ -125,13 +127,15 @@ def _completed(at: Expansion, lags: Lags | None, triple: Triples) -> tuple[Array
         states, n_z, n_f = local.motion.states, local.n_z, local.size.shape[1]
         moments.append((zeros(states, local.width), zeros(states, n_z, n_z)))
         wedges.append((zeros(states, n_f), zeros(states, n_f, n_z)))
-    none = State(zeros(X.shape[1]), X, tuple(moments)), Rest(zeros(X.shape[1]), tuple(wedges))
-    state, rest = (
-        each if given is None else jax.tree.map(lambda v, w: v.at[..., -1].add(w), each, given)
-        for each, given in zip(none, (state, rest), strict=True)
-    )
+    state = _with_last(State(zeros(X.shape[1]), X, tuple(moments)), state)
+    rest = _with_last(Rest(zeros(X.shape[1]), tuple(wedges)), rest)
     past = jnp.zeros((len(X), *new.shape)) if past is None else past
     return new, past, Lower(state.before, state.X, rest.limit, state.moments, rest.wedges)
+
+
+def _with_last(pairs: Tree, given: Tree | None) -> Tree:
+    """Add what is `given` to the last pair."""
+    return pairs if given is None else jax.tree.map(lambda v, w: v.at[..., -1].add(w), pairs, given)
 
 
 @announced("the third order")
