@@ -1,9 +1,6 @@
-"""The third order of `FiscalHANK`: its time beside the second order's, and its convergence."""
+"""The third order of `FiscalHANK`: its time beside the second order's, and its moments beside a simulation."""
 
 import argparse
-import json
-import sys
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -12,11 +9,6 @@ from timing import configure, machine, medians, peak_gigabytes, timed
 
 import hajax
 from hajax.models import FiscalHANK
-
-TESTS = Path(__file__).parents[1] / "tests"
-sys.path.insert(0, str(TESTS))
-
-from support import miss  # noqa: E402
 
 
 def added_moments(sol: hajax.ThirdOrder) -> list[Any]:
@@ -54,26 +46,12 @@ def speed(runs: int) -> None:
     print(f"{peak_gigabytes():.2f} GB")
 
 
-def convergence() -> None:
-    truth = json.loads((TESTS / "reference/fiscal_hank.json").read_text())["third_lag0"]["Y"]
-    finest = None
-    for n_a, n_xi in (200, 5), (100, 4), (70, 3):
-        sol = hajax.solve(FiscalHANK(n_a=n_a, n_xi=n_xi), order=3, check=False)
-        third = sol.third("debt")["Y"]
-        finest = np.asarray(third) if finest is None else finest
-        errors = (f"{miss(third, each):.2%}" for each in (finest, truth))
-        moments = (f"{each:.3e}" for each in added_moments(sol))
-        print("|", " | ".join([str(n_a), str(n_xi), *errors, *moments]), "|", flush=True)
-        jax.clear_caches()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--convergence", action="store_true", help="in the place of the times")
     options = parser.parse_args()
     configure()
-    convergence() if options.convergence else speed(options.runs)
+    speed(options.runs)
 
 
 if __name__ == "__main__":
