@@ -1,4 +1,4 @@
-"""The third order of `FiscalHANK`: its time beside the second order's, and its moments beside a simulation."""
+"""The time of `FiscalHANK` to third order, and its moments beside a simulation."""
 
 import argparse
 from typing import Any
