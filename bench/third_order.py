@@ -10,6 +10,8 @@ from timing import configure, machine, medians, peak_gigabytes, timed
 import hajax
 from hajax.models import FiscalHANK
 
+DATES = 200_000
+
 
 def added_moments(sol: hajax.ThirdOrder) -> list[Any]:
     """Give the terms in σ⁴ of output's variance and first autocovariance."""
@@ -34,10 +36,10 @@ def speed(runs: int) -> None:
     for name, seconds in medians(works, runs).items():
         print(f"{name}: {seconds:.2f} s", flush=True)
     sol = solved(3)
-    innovations = sol.draw(jax.random.key(0), 1_000_000)
+    innovations = sol.draw(jax.random.key(0), DATES)
     for turn in "first", "second":
         path, seconds = timed(lambda: sol.simulate(innovations)["Y"])
-        print(f"{turn} simulation of a million dates: {seconds:.0f} s")
+        print(f"{turn} simulation of {DATES:,} dates: {seconds:.1f} s")
     lower = [sol.simulate(innovations, order=k)["Y"] for k in (1, 2)]
     # Products of the terms leave out the sampling noise of the first order's own variance.
     terms = np.cov([lower[0], lower[1] - lower[0], path - lower[1]])

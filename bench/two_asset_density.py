@@ -89,8 +89,8 @@ def risk_term(sol, surprises):
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--grid", default="22x44", metavar="N_BxN_A")
-    parser.add_argument("--a-max", type=float, default=150.0, help="nobody holds more than 70")
+    parser.add_argument("--grid", default="22x52", metavar="N_BxN_A")
+    parser.add_argument("--a-max", type=float, default=150.0, help="hardly anyone holds more than 60")
     parser.add_argument("--chain", action="store_true", help="leave the transitory shock out")
     options, started = parser.parse_args(), time.perf_counter()
     jax.config.update("jax_enable_x64", True)

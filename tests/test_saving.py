@@ -493,7 +493,7 @@ def test_a_foreign_file(path):
     ("change", "words"),
     [
         ({"version": 2, "release": "9.0", "arrays": None}, "hajax 9.0 wrote it in format 2"),
-        ({"kind": "ThirdOrder"}, "this one does not know a result of the kind 'ThirdOrder'"),
+        ({"kind": "FourthOrder"}, "this one does not know a result of the kind 'FourthOrder'"),
     ],
 )
 def test_a_file_from_a_later_version(saved, change, words):

@@ -1,5 +1,6 @@
 """Sequences of the form `first @ lead^t @ coefficients`, as kernels of moving averages."""
 
+import math
 from typing import NamedTuple
 
 import equinox as eqx
@@ -53,7 +54,15 @@ class Shift(eqx.Module):
             memory = self.lead.T @ memory + jnp.outer(self.first, new)
             return memory, jnp.tensordot(memory, kernels, 2)
 
-        return jax.lax.scan(step, jnp.zeros(kernels.shape[:2]), inputs)[1]
+        def foreseen(future: Array, new: Array) -> tuple[Array, Array]:
+            future = jnp.tensordot(self.lead, future, 1) + jnp.tensordot(new, kernels, (0, 1))
+            return future, jnp.tensordot(self.first, future, 1)
+
+        # Carry the inputs' past or the outputs' future, whichever is less.
+        size, n, *rest = kernels.shape
+        if math.prod(rest) < n:
+            return jax.lax.scan(foreseen, jnp.zeros((size, *rest)), inputs)[1]
+        return jax.lax.scan(step, jnp.zeros((size, n)), inputs)[1]
 
     def unroll(self, coefficients: Float[Array, "basis *rest"], length: int) -> Array:
         """Give the sequence at any number of dates, without holding every function at each."""
