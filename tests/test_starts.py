@@ -9,6 +9,7 @@ from economies import BrockMirman
 from support import approx, miss
 
 import hajax
+from hajax import _memo
 from hajax._inference.batch.lanes import alike_together
 from hajax._inference.family import Family, starting
 from hajax._perturbation import lags
@@ -111,10 +112,10 @@ def test_like_members_follow_each_other():
 
 def test_a_solution_keeps_its_lags_for_later_simulations(monkeypatch):
     sol, innovations = hajax.solve(BrockMirman()), {"z": [0.02, -0.01, 0.03]}
-    first, kept = sol.simulate(innovations)["K"], len(lags._kept)
+    first, kept = sol.simulate(innovations)["K"], len(_memo._kept)
     other = hajax.solve(BrockMirman(alpha=0.4)).simulate(innovations)["K"]
     monkeypatch.delattr(lags, "_solve")
     assert (sol.simulate(innovations)["K"] == first).all() and (other != first).all()
     del sol
     gc.collect()
-    assert len(lags._kept) < kept
+    assert len(_memo._kept) < kept
