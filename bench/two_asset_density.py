@@ -90,7 +90,10 @@ def risk_term(sol, surprises):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--grid", default="22x52", metavar="N_BxN_A")
-    parser.add_argument("--a-max", type=float, default=150.0, help="hardly anyone holds more than 60")
+    parser.add_argument(
+        "--a-max", type=float, default=150.0, help="hardly anyone holds more than 60"
+    )
+    parser.add_argument("--sizes", type=float, nargs="+", default=SIZES, help="in deviations")
     parser.add_argument("--chain", action="store_true", help="leave the transitory shock out")
     options, started = parser.parse_args(), time.perf_counter()
     jax.config.update("jax_enable_x64", True)
@@ -106,7 +109,7 @@ def main() -> None:
     print(
         f"Solved in {time.perf_counter() - started:.0f} s. Shares of peak, for", *NAMES, flush=True
     )
-    for deviations in SIZES:
+    for deviations in options.sizes:
         size = deviations * sol.innovation_sd["monetary"]
         up, down = paths[deviations] = [
             hajax.nonlinear_path(sol, {"monetary": [e]}, dates=DATES) for e in (size, -size)
