@@ -37,6 +37,17 @@ def test_products_and_their_derivatives_are_the_dense_ones(spreads):
         np.testing.assert_allclose(own, right, atol=1e-13)
 
 
+@pytest.mark.parametrize("offsets", [(0,), (0, 1, 2), (0, 1, 5, 6), (0, 5)])
+def test_more_terms_than_a_cache_holds_are_spread_once_each(offsets):
+    rng, choices = np.random.default_rng(0), 30_011  # a prime, so the last turn overlaps
+    starts = rng.integers(0, 14, choices, dtype=np.int32)
+    weights, mass = rng.normal(size=(len(offsets), choices)), rng.normal(size=(choices, 3))
+    truth = np.zeros((20, 3))
+    np.add.at(truth, starts + np.array(offsets)[:, None], weights[..., None] * mass)
+    stencils = Stencils.of(weights, starts, Pattern(offsets, 20, choices))
+    np.testing.assert_allclose(stencils.spread(mass), truth, atol=1e-11)
+
+
 @pytest.mark.parametrize("most", [1, 16, 17, 300])
 def test_sums_by_key_at_any_crowding(most):
     rng, count = np.random.default_rng(most), 12

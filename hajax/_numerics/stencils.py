@@ -5,7 +5,6 @@ spreads by scattering. An accelerator would do that in no fixed order, so it gat
 """
 
 import functools
-import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -24,6 +23,8 @@ from hajax._numerics.segments import Segments
 
 Weights = Float[Array, "stencil choices"]
 Starts = Int[Array, " choices"]
+
+_IN_CACHE = 2**16  # the terms that a CPU forms before it adds them
 
 
 class Pattern(NamedTuple):
@@ -73,15 +74,28 @@ def _around(pattern: Pattern, values: Float[Array, "points k"], starts: Starts) 
 
 
 def _scattered(pattern: Pattern, weights: Weights, mass: Array, starts: Starts, _: Any) -> Array:
-    """XLA adds a window quickly only if it is one stretch of memory."""
-    k, moved = mass.shape[1], jnp.zeros(pattern.points * mass.shape[1], mass.dtype)
+    """XLA adds a window quickly only if it is one stretch of memory, as a row of a stencil is."""
+    (choices, k), offsets = mass.shape, np.array(pattern.offsets, np.int32)
+    rows = offsets[:: np.count_nonzero(offsets == np.arange(len(offsets)))]
     layout = jax.lax.ScatterDimensionNumbers((1,), (), (0,))
-    for _, group in itertools.groupby(enumerate(pattern.offsets), lambda at: at[1] - at[0]):
-        (first, offset), *rest = group
-        parts = stored(weights[first : first + 1 + len(rest)].T[..., None] * mass[:, None])
-        places, parts = k * (starts[:, None] + offset), parts.reshape(len(mass), -1)
-        moved = jax.lax.scatter_add(moved, places, parts, layout, mode="promise_in_bounds")
-    return moved.reshape(pattern.points, k)
+
+    def add(moved: Array, weights: Weights, mass: Array, starts: Starts) -> Array:
+        places = k * (starts[:, None] + rows).reshape(-1, 1)
+        parts = stored(weights.T[..., None] * mass[:, None]).reshape(len(places), -1)
+        return jax.lax.scatter_add(moved, places, parts, layout, mode="promise_in_bounds")
+
+    moved, turns = jnp.zeros(pattern.points * k, mass.dtype), -(-weights.size * k // _IN_CACHE)
+    if turns == 1:
+        return add(moved, weights, mass, starts).reshape(pattern.points, k)
+    size = -(-choices // turns)
+
+    def add_some(turn: Array, moved: Array) -> Array:
+        first = jnp.minimum(turn * size, choices - size)  # the last turn may overlap
+        cut = functools.partial(jax.lax.dynamic_slice_in_dim, start_index=first, slice_size=size)
+        is_new = first + np.arange(size) >= turn * size
+        return add(moved, cut(weights, axis=1) * is_new, cut(mass), cut(starts))
+
+    return jax.lax.fori_loop(0, turns, add_some, moved).reshape(pattern.points, k)
 
 
 def _gathered(
