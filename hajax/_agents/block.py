@@ -27,6 +27,7 @@ from hajax._agents.stationary import Stationary
 from hajax._agents.steps import Displacement
 from hajax._agents.terms import Terms
 from hajax._numerics.fixed_basis import FixedBasis
+from hajax._numerics.fusion import stored
 from hajax._numerics.pointwise import weigh
 from hajax._numerics.time_basis import TimeBasis
 from hajax._results import RESULTS, Faults, Status
@@ -61,7 +62,9 @@ class Block(eqx.Module):
     ) -> Float[Array, "points n_x *k"]:
         """Sum (15): the change in policies when these paths of the inputs are foreseen."""
         inputs = inputs[: self.basis.size]  # no other function overlaps households' sequences
-        expected = jnp.einsum("sifp,si...->pf...", self.sequences.anticipation, inputs)
+        # In this order XLA transposes only the small factor.
+        summed = jnp.tensordot(jnp.moveaxis(inputs, (0, 1), (-2, -1)), self.sequences.anticipation)
+        expected = jnp.moveaxis(stored(summed), (-1, -2), (0, 1))
         direct = self.local.by_input @ jnp.tensordot(self.basis.first, inputs, 1)
         return direct + self.local.backward.anticipated(self.local.motion.restored(expected))
 

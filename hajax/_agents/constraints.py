@@ -83,9 +83,9 @@ def _imposed(rows: Float[Array, "points equations *k"], free: Regime) -> Array:
 
 def _inverts(inverted: Square, matrix: Square) -> Bool[Array, " points"]:
     """Check the trace of their product, which no choice of units changes."""
-    terms = inverted * matrix.swapaxes(1, 2)
-    miss = jnp.abs(terms.sum(axis=(1, 2)) - matrix.shape[1])
-    return miss + 1e-16 * jnp.abs(terms).sum(axis=(1, 2)) < _SINGULAR
+    terms = stored(inverted * matrix.swapaxes(1, 2)).reshape(len(matrix), -1)
+    trace, size = (v @ np.ones(terms.shape[1]) for v in (terms, jnp.abs(terms)))  # `sum` is slower
+    return jnp.abs(trace - matrix.shape[1]) + 1e-16 * size < _SINGULAR
 
 
 class _Candidate(NamedTuple):

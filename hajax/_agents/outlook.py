@@ -62,7 +62,7 @@ def _heeded(
 ) -> Float[Array, " stretches"]:
     """Give the share of households' anticipation that comes from each stretch or later."""
     importance = local.motion.paired(weigh(jnp.abs(local.weights), 1 / local.size))
-    mean = jnp.einsum("bifp,pf->bif", anticipation, importance)
+    mean = jnp.diagonal(anticipation @ importance, axis1=2, axis2=3)  # no copy is transposed
     skips = np.stack([np.linalg.matrix_power(skip, k) for k in range(_STRETCHES)])
     squares = (jnp.tensordot(skips, mean, 1) ** 2).sum(axis=(1, 3))
     return jnp.sqrt(squares / jnp.where(squares[0] > 0, squares[0], 1)).max(axis=1, initial=0)
