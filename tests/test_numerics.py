@@ -11,6 +11,7 @@ from hajax._model.grid import Grid
 from hajax._numerics.eigenvalues import by_shifted_qr
 from hajax._numerics.fixed_basis import fixed_basis
 from hajax._numerics.linear import resolvent
+from hajax._numerics.moving_average import Shift
 from hajax._numerics.pointwise import determinant, inverse
 from hajax._numerics.poles import choose_poles
 from hajax._numerics.projection import project
@@ -43,6 +44,16 @@ def test_the_resolvent_its_gradient_and_its_failure():
     assert np.isnan(resolvent(lambda x: x, jnp.ones(3))).all()
 
 
+def test_a_guess_spares_the_resolvent_steps_and_changes_no_answer():
+    rng = np.random.default_rng(0)
+    walk, source = 0.99 * rng.dirichlet(np.full(30, 0.05), 30), rng.normal(size=30)
+    exact = np.linalg.solve(np.eye(30) - walk, source)
+    solve = jax.jit(lambda guess: resolvent(lambda x: walk @ x, jnp.asarray(source), guess=guess))
+    assert (solve(exact) == exact).all()
+    for factor in 0.0, 1.01, -1e20, np.nan:
+        np.testing.assert_allclose(solve(factor * exact), exact, atol=1e-10 * np.abs(exact).max())
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_the_eigenvalues_that_an_accelerator_finds(seed):
     rng = np.random.default_rng(seed)
@@ -50,6 +61,16 @@ def test_the_eigenvalues_that_an_accelerator_finds(seed):
     matrix[:, : seed % 4] = 0  # variables without a lag
     apart = np.abs(np.asarray(by_shifted_qr(matrix))[:, None] - np.linalg.eigvals(matrix))
     assert max(apart.min(axis=0).max(), apart.min(axis=1).max()) < 1e-12
+
+
+@pytest.mark.parametrize("inputs, outputs", [(1, 3), (3, 1)])
+def test_a_moving_average_with_more_inputs_than_outputs_or_fewer(inputs, outputs):
+    rng, basis = np.random.default_rng(0), fixed_basis(40)
+    kernels, e = rng.normal(size=(basis.size, inputs, outputs)), rng.normal(size=(30, inputs))
+    dated = np.tensordot(basis.values(30), kernels, 1)
+    truth = [np.tensordot(e[t::-1], dated[: t + 1]) for t in range(30)]
+    ours = Shift(basis.first, basis.lead).convolve(kernels, e)
+    np.testing.assert_allclose(ours, truth, atol=1e-13)
 
 
 @jax.jit

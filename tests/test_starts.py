@@ -103,6 +103,32 @@ def test_a_family_hands_on_the_last_steady_state_that_it_found(baseline):
     assert kept.given and (kept.unknowns == family.start.unknowns).all()
 
 
+@pytest.mark.long
+def test_a_calibration_starts_each_solve_from_the_last(baseline):
+    steps = []
+
+    def moments(steady):
+        jax.debug.callback(lambda count: steps.append(int(count)), steady.steps)
+        return {"beta": steady["beta"]}
+
+    fit = hajax.calibrate(
+        KrusellSmith(), moments, {"beta": 0.97}, {"gamma": (2, 8)}, order=0, progress=False
+    )
+    cold = hajax.steady_state(fit.model)
+    assert cold["beta"] == approx(0.97, rel=1e-6)
+    assert steps[0] == baseline.steps and steps[-1] < cold.steps
+
+
+@pytest.mark.slow
+def test_a_posterior_starts_each_solve_from_a_point_near_its_draws(baseline):
+    priors, values = {"gamma": hajax.priors.gamma(5.0, 1.0)}, {"gamma": np.array(5.05)}
+    density = hajax.Posterior(KrusellSmith(), {"Y": np.zeros(4)}, {"Y": "Y"}, priors)._density
+    near = density.near({"gamma": np.array(5.0)})
+    cold, warm = (each.family.solve(values).steady for each in (density, near))
+    agree(warm, cold)
+    assert warm.steps < cold.steps
+
+
 def test_like_members_follow_each_other():
     values = np.random.default_rng(0).uniform(1, 2, (256, 2))
     order = alike_together(values)

@@ -61,11 +61,12 @@ def offsetting(
     imbalance: Float[Array, "points *k"],
     tolerance: Scalar,
     floor: Scalar = 0.0,
+    guess: Float[Array, "points *k"] | None = None,
 ) -> Float[Array, "points *k"]:
     """Give the change in the weights that offsets each column of an `imbalance`."""
     if conserved := space.conserved:
         step, columns = Partial(_deflated, conserved, motion), imbalance.ndim > 1
-        return built_up(motion, step, imbalance, tolerance, floor=floor, columns=columns)
+        return built_up(motion, step, imbalance, tolerance, guess, floor=floor, columns=columns)
     sources = imbalance.reshape(len(imbalance), -1)
     if not _is_one(space):
         return _accumulated(motion, sources, tolerance).reshape(imbalance.shape)

@@ -24,7 +24,8 @@ from hajax._numerics.trees import choose
 
 SETTLED = 1e-8  # a Newton step this small leaves a far smaller error
 _LINEAR_TOLERANCES = 1e-5, 3e-2  # a step is solved for no better than Newton's method can use
-_NEGLIGIBLE = 1e-12
+# The residual that a step may leave: as a share of the step that ends the iteration, and always.
+_NEGLIGIBLE, _ROUND_OFF = 1e-5, 1e-12
 _NEWTON_STEPS, _CUTTING_STEPS = 20, 12
 # Before each round of Newton's method. The endogenous grid method gets close sooner.
 _SWEEPS, _ENDOGENOUS_SWEEPS = (0, 40, 300, 360, 1500, 2400), (0, 20, 300, 360, 1500, 2400)
@@ -199,10 +200,12 @@ def _swept(
 
 
 @piece
-def _newton_step(signs: Signs, old: Iterate, found: _Linearised, unit: Policy) -> Iterate:
+def _newton_step(
+    signs: Signs, floor: Float[Array, ""], old: Iterate, found: _Linearised, unit: Policy
+) -> Iterate:
     x, direct, gain, backward = found
     tolerance = jnp.clip(jnp.linalg.norm(direct / unit), *_LINEAR_TOLERANCES)
-    step = backward.stationary(direct, select(unit, backward.ahead), tolerance, _NEGLIGIBLE)
+    step = backward.stationary(direct, select(unit, backward.ahead), tolerance, floor)
     new, size = damped(x, step, signs), jnp.linalg.norm(step / unit)
     moved = old._replace(x=new, step=new - old.x, size=size, steps=old.steps + 1)
     return moved._replace(
@@ -223,7 +226,7 @@ def solve_policies(
     `moved` is the step that led to `start`. `rounds` are the first and the last to try, where
     round 0 has no sweeps.
     """
-    layout = households.layout
+    layout, floor = households.layout, jnp.maximum(_NEGLIGIBLE * tolerance, _ROUND_OFF)
     sweeps = jnp.array(_SWEEPS if len(layout.states) > 1 else _ENDOGENOUS_SWEEPS)
     # Only the endogenous grid compares roots, so after a discrete choice it has two turns first.
     patience = _PATIENT if layout.objective_row is None else (False, *_PATIENT[:-1])
@@ -253,7 +256,7 @@ def solve_policies(
         if layout.densities:
             is_due = (at.steps >= 0) & (at.steps < _CUTTING_STEPS)
             at = at._replace(x=jnp.where(is_due, recut(households, at.x, at.x), at.x))
-        new = _newton_step(signs, *_swept(households, signs, at))
+        new = _newton_step(signs, floor, *_swept(households, signs, at))
         if layout.densities:  # the step after the sweeps has not placed the nodes
             new = new._replace(size=jnp.maximum(new.size, at.steps < 0))
         improving = (new.size > tolerance) & (new.steps < _NEWTON_STEPS)  # NaN ends a round too

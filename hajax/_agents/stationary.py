@@ -130,8 +130,9 @@ class Response(NamedTuple):
     last: Policy  # the policies, or the last finite iterate if they were not found
     margins: Margins | None = None  # with these, the nodes follow the kinks
 
-    def to(self, defects: Defects, tolerance: Scalar) -> Solution:
+    def to(self, defects: Defects, tolerance: Scalar, guess: Solution | None = None) -> Solution:
         """Give the changes in the solution that offset each column of `defects`."""
+        near_x, near_weights = guess or (None, None)
         households, (x, weights) = self.stationary.households, self.stationary.solution
         space, transport = (
             households.space,
@@ -147,12 +148,12 @@ class Response(NamedTuple):
 
         size = households.looked_ahead(households.typical_size(x))
         dx = self.backward.stationary(
-            households.siblings.change(self.gain, defects.F), size, tolerance
+            households.siblings.change(self.gain, defects.F), size, tolerance, guess=near_x
         )
         source = jax.vmap(inflow, -1, -1)(dx) + defects.imbalance
         if (margins := self.margins) is not None:  # that changes no integral
             dx += jax.vmap(margins.with_kinks, -1, -1)(defects.F, self.backward.expect(dx))
-        return Solution(dx, offsetting(space, transport, source, tolerance))
+        return Solution(dx, offsetting(space, transport, source, tolerance, guess=near_weights))
 
 
 @piece
@@ -181,7 +182,7 @@ def solve_stationary(
     x = jnp.where(effort.feasible, x, jnp.nan)
     end = solve_policies(households, x, x - start.x, signs, effort.rounds, tolerance)
 
-    motion, settled = households.motion(end.x), effort.careful | (end.size <= SETTLED)
+    motion, settled = households.motion(end.x), tolerance <= SETTLED
     share = jnp.where(settled, _EXACT_WEIGHTS, _ROUGH_WEIGHTS)
     transport = motion.times(onward(households.layout, end.x))
     weights = start.weights + predicted.weights

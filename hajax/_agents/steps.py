@@ -35,12 +35,18 @@ fixed_point = piece(resolvent)
 
 
 def built_up(
-    motion: LawOfMotion, step: Callable, source: Array, tolerance: Scalar, **options: Any
+    motion: LawOfMotion,
+    step: Callable,
+    source: Array,
+    tolerance: Scalar,
+    guess: Array | None = None,
+    **options: Any,
 ) -> Array:
     """Solve m = source + step(m), where all three are split evenly among any nodes."""
     if motion.has_nodes:
         step, source = Partial(_among_states, motion, step), motion.summed(source)
-    return motion.split(fixed_point(step, source, 1.0, tolerance, **options))
+    guess = jax.tree.map(motion.summed, guess)
+    return motion.split(fixed_point(step, source, 1.0, tolerance, guess=guess, **options))
 
 
 def _among_states(motion: LawOfMotion, step: Callable, mass: Array) -> Array:
@@ -86,7 +92,8 @@ class Backward(eqx.Module):
         direct: Rows,
         size: Float[Array, "points n_f"],
         tolerance: Scalar = STATIONARY,
-        floor: float = 0.0,
+        floor: Scalar = 0.0,
+        guess: Rows | None = None,
     ) -> Rows:
         """Give the change in policies when a `direct` one is foreseen for every period.
 
@@ -100,8 +107,10 @@ class Backward(eqx.Module):
         scale, step = size[..., None] if columns else size, self.only(self.ahead).earlier
         if self.siblings.count == 1 and Condensed.pays(self.motion, len(self.ahead)):
             step = Condensed.of(self.motion, select(self.by_expected, self.ahead)).earlier
-        source = self.motion.kept(select(direct, self.ahead))
-        kept = fixed_point(step, source, scale, tolerance, floor=floor, columns=columns)
+        source, near = jax.tree.map(
+            lambda x: self.motion.kept(select(x, self.ahead)), (direct, guess)
+        )
+        kept = fixed_point(step, source, scale, tolerance, floor=floor, columns=columns, guess=near)
         return direct + self.anticipated(self.motion.restored(kept))
 
     def unforced(self, expected: Expected) -> Expected:

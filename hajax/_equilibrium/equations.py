@@ -223,8 +223,12 @@ def block_columns(
     responses: Sequence[Response],
     spaces: Spaces,
     tolerance: Scalar,
+    nearby: Solutions | None = None,
 ) -> Solutions:
-    """Give the blocks' responses to each of `seen_rows`. This is the costly part of a Jacobian."""
+    """Give the blocks' responses to each of `seen_rows`, starting from those at a `nearby` point.
+
+    This is the costly part of a Jacobian.
+    """
     solutions, rows = tuple(r.stationary.solution for r in responses), seen_rows(economy)
     if not len(rows):
         return no_columns(economy, solutions)
@@ -234,7 +238,8 @@ def block_columns(
 
     directions = np.eye(len(unknowns))[rows]
     changes = jax.vmap(lambda d: jax.jvp(defects, (unknowns,), (d,))[1], 0, -1)(directions)
-    return tuple(r.to(c, tolerance) for r, c in zip(responses, changes, strict=True))
+    each = zip(responses, changes, nearby or [None] * len(responses), strict=True)
+    return tuple(response.to(change, tolerance, guess) for response, change, guess in each)
 
 
 def sensitivity(

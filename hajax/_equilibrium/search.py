@@ -130,8 +130,9 @@ def _attempt(problem: _Problem, search: Search) -> Trial:
 
     def conclude(accepted: Bool[Array, ""]) -> Iterate:
         is_due = accepted & ~reusable & is_active
-        given = economy, unknowns, responses, spaces, jnp.where(is_due, precision, 1)
-        columns = when(is_due, lambda: equations.block_columns(*given), best.slopes.blocks)
+        before = best.slopes.blocks
+        given = economy, unknowns, responses, spaces, jnp.where(is_due, precision, 1), before
+        columns = when(is_due, lambda: equations.block_columns(*given), before)
         slopes = equations.sensitivity(economy, unknowns, responses, columns)
         step = slopes.jacobian.step(residual, to_guess)
         policies = tuple(response.last for response in responses)

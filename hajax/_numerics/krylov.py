@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from hajax._numerics.fusion import reshaped
 from hajax._numerics.lapack import in_turn_on_cpu
 from hajax._numerics.platforms import by_platform
+from hajax._numerics.trees import choose
 
 Vector = Float[Array, " n"]
 Scalar = Float[Array, ""] | float
@@ -45,6 +46,7 @@ class GMRES(lx.AbstractLinearSolver):
     - "trial_steps": after so many steps with the preconditioner, go on without it.
     - "scale": the typical size of the solution, in which residuals are measured.
     - "columns": whether the last axis holds separate problems, each solved to its own size.
+    - "y0": a guess, which is used if its residual is less than that of zero.
     """
 
     rtol: Scalar
@@ -76,14 +78,16 @@ class GMRES(lx.AbstractLinearSolver):
 
         precondition = options.get("preconditioner") and in_units(options["preconditioner"])
         right, trial_steps = (vector / unit).ravel(), options.get("trial_steps")
-        x, solved = self._restarted(in_units(state), right, precondition, trial_steps)
+        guess = jax.tree.map(lambda v: (v / unit).ravel(), options.get("y0"))
+        x, solved = self._restarted(in_units(state), right, guess, precondition, trial_steps)
         result = lx.RESULTS.where(solved, lx.RESULTS.successful, lx.RESULTS.stagnation)
         return unit * x.reshape(vector.shape), result, {}
 
     def transpose(self, state: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         preconditioner = options.get("preconditioner") and options["preconditioner"].transpose()
         scale = 1 / options.get("scale", 1.0)
-        return state.transpose(), options | {"preconditioner": preconditioner, "scale": scale}
+        changed = {"preconditioner": preconditioner, "scale": scale, "y0": None}
+        return state.transpose(), options | changed
 
     def conj(self, state: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         return state, options  # it takes real numbers only
@@ -92,7 +96,12 @@ class GMRES(lx.AbstractLinearSolver):
         return True
 
     def _restarted(
-        self, operator: Operator, right: Vector, precondition: Any, trial_steps: int | None
+        self,
+        operator: Operator,
+        right: Vector,
+        guess: Vector | None,
+        precondition: Any,
+        trial_steps: int | None,
     ) -> tuple[Vector, Bool[Array, ""]]:
         size = _norm(right)
         aim = self.rtol * size + self.atol
@@ -124,7 +133,11 @@ class GMRES(lx.AbstractLinearSolver):
 
         if self.rough:
             return improvement(right), jnp.array(True)
-        start = jnp.zeros_like(right), right, size, jnp.array(jnp.inf), aim
+        x, residual = jnp.zeros_like(right), right
+        if guess is not None:
+            missed = right - operator(guess)
+            x, residual = choose(_norm(missed) < size, (guess, missed), (x, residual))
+        start = x, residual, _norm(residual), jnp.array(jnp.inf), aim
         x, _, left, _, allowed = jax.lax.while_loop(unfinished, restart, start)
         return x, left <= allowed
 

@@ -68,10 +68,12 @@ def resolvent(
     *,
     floor: Scalar = 0.0,
     columns: bool = False,
+    guess: Float[Array, "*shape"] | None = None,
 ) -> Float[Array, "*shape"]:
     """Solve x = step(x) + source for a linear `step`; `scale` is the typical size of x.
 
     A residual below `floor`, in that unit, also ends the solve. Derivatives need it to be zero.
+    A `guess` saves steps if it is near.
     With `columns`, the last axis holds separate problems, each solved to its own size.
     """
     traced_once = jax.jit(lambda x: step(x))
@@ -82,6 +84,7 @@ def resolvent(
         preconditioner=_SumOfPowers(operator(traced_once, source)),
         scale=jax.lax.stop_gradient(scale),
         columns=columns,
+        y0=jax.lax.stop_gradient(guess),
     )
 
 

@@ -38,8 +38,10 @@ class Density(eqx.Module):
     priors: dict[str, Prior]
 
     def at(self, values: Values) -> tuple[FirstOrder, Sample]:
-        own = {name: value for name, value in values.items() if name not in self.sample.settings}
-        return self.family.solve(own), self.sample.with_settings(values)
+        return self.family.solve(self._of_model(values)), self.sample.with_settings(values)
+
+    def _of_model(self, values: Values) -> Values:
+        return {name: value for name, value in values.items() if name not in self.sample.settings}
 
     def log_prior(self, values: Values) -> Float[Array, ""]:
         def of(prior: Prior, x: Array) -> Float[Array, ""]:
@@ -68,8 +70,7 @@ class Density(eqx.Module):
 
     def near(self, values: Values) -> "Density":
         """Start each later search for a steady state from the one at these values."""
-        own = {name: value for name, value in values.items() if name not in self.sample.settings}
-        return starting(self, self.family.start_at(own))
+        return starting(self, self.family.start_at(self._of_model(values)))
 
 
 class Posterior:
