@@ -202,6 +202,7 @@ def test_euler_errors_against_the_textbook_formula(baseline):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_finer_grid_reveals_the_error_in_curvature(baseline):
     truth = reference("poorest")
     sol = hajax.solve(KrusellSmith(**truth["parameters"]))

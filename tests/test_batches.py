@@ -111,7 +111,7 @@ def test_a_correlation_alone_moves_the_risk_term():
     assert solve({"correlation": correlations}, Bond(), risk, order=2)["Q"] == approx(truth)
 
 
-@pytest.mark.parametrize("chunk_size", [1, 2])
+@pytest.mark.parametrize("chunk_size", [pytest.param(1, marks=pytest.mark.long), 2])
 @pytest.mark.slow
 def test_a_failed_member_stays_out_of_the_gradient(chunk_size):
     def total(alpha, betas):

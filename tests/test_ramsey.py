@@ -194,7 +194,7 @@ def direct_plan(model, fiscal):
     return plan
 
 
-@pytest.mark.parametrize("base", [Ramsey, RamseyFiscal])
+@pytest.mark.parametrize("base", [Ramsey, pytest.param(RamseyFiscal, marks=pytest.mark.long)])
 def test_three_types_against_a_direct_solve(base):
     model, options = surprised_once(base), dict(horizon=60, risk_dates=30)
     plan = direct_plan(model, base is RamseyFiscal)

@@ -93,6 +93,7 @@ def test_errors_fall_as_the_grid_is_refined():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_mass_point_beside_the_kink_needs_a_finer_grid():
     """The one reference that the default grid misses, as bench/README.md reports."""
     truth = reference("poorest")

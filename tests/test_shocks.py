@@ -59,7 +59,7 @@ def log_responses(model, dates=3000):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("periods", [4, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("periods", [4, pytest.param(60, marks=pytest.mark.long)])
 def test_a_var_with_news_at_both_orders(periods):
     sol = hajax.solve(model := Announced(periods=periods))
     C, Q, covariance = log_responses(model)

@@ -103,6 +103,7 @@ def test_a_family_hands_on_the_last_steady_state_that_it_found(baseline):
     assert kept.given and (kept.unknowns == family.start.unknowns).all()
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_a_calibration_starts_each_solve_from_the_last(baseline):
     steps = []

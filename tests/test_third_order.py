@@ -74,6 +74,12 @@ class InLogs(BrockMirman):
         return {"K": -1.0, "C": -1.0}
 
 
+@pytest.mark.parametrize("rho", [0.7, 0.99, 0.999])
+def test_a_log_linear_economy_solves_to_second_order_however_lasting_its_shock(rho):
+    sol = hajax.solve(InLogs(rho=rho), order=2)
+    assert np.abs(sol.curvature("z")["K"]).max() < 1e-8
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("rho", [0.7, 0.99])
 def test_terms_that_all_cancel_are_not_taken_for_a_short_horizon(rho):

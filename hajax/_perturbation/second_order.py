@@ -19,6 +19,8 @@ from hajax._perturbation.truncation import SECOND_ORDER, Truncation, require_res
 from hajax._results import Status
 
 _CANCELLED = 1e-8
+_INHERITED = 1e-6  # the most of the first order's error that is excused
+_REMAINS = 1e3  # a term that cancels may be off by a thousandth of the least that it counts as
 
 
 class Quadratic(NamedTuple):
@@ -56,11 +58,16 @@ def same_date(quadratic: Quadratic) -> Float[Array, "basis n_X shocks shocks"]:
 
 
 def round_off(linear: Linear, terms: Terms) -> Float[Array, " terms"]:
-    """Say how small each term may be, in all variables, beside the products that make it."""
-    linear = jax.lax.stop_gradient(linear)
+    """Say how small each term may be, in all variables, beside the products that make it.
+
+    Where those cancel, as in a log-linear economy, the first order's own error remains.
+    """
+    linear, places = jax.lax.stop_gradient(linear), np.array(terms)
     X = linear.basis.evaluate(linear.X, linear.horizon)
-    sizes = (jnp.abs(X).max(axis=0) / linear.system.scale[:, None]).max(axis=0)
-    return _CANCELLED * sizes[np.array(terms)].prod(axis=1)
+    sizes = jnp.abs(X).max(axis=0) / linear.system.scale[:, None]
+    moved = sizes[: len(linear.steady.economy.layout.aggregates)].max(axis=0, initial=0)
+    inherited = _REMAINS * jnp.minimum(linear.truncation.share, _INHERITED)
+    return _CANCELLED * sizes.max(0)[places].prod(axis=1) + inherited * moved[places].prod(axis=1)
 
 
 @announced("the second order")

@@ -67,10 +67,11 @@ def floored(
     """Raise the sizes that are tiny beside the largest in their column.
 
     One that is little but error, such as the market that Walras's law clears, is what remains of
-    large terms. It counts as a tenth of the largest movement.
+    large terms. It counts as a tenth of the largest movement, as does a whole column that cancels.
     """
-    largest = scale[:, None] * jnp.maximum((size / scale[:, None]).max(axis=0), least)
-    return size + jnp.where(size < 10 * error, 0.1, 1e-4) * largest
+    largest = (size / scale[:, None]).max(axis=0)
+    remains = (size < 10 * error) | (largest < least)
+    return size + jnp.where(remains, 0.1, 1e-4) * scale[:, None] * jnp.maximum(largest, least)
 
 
 def require_resolved(
