@@ -11,11 +11,12 @@ import hajax
 from hajax._numerics.quadrature import gauss_rule
 
 
-@pytest.mark.parametrize(("n", "tilt"), [(2, 0.0), (4, 0.0), (4, 0.3), (16, 0.0)])
-def test_the_rule_is_exact_for_polynomials_on_any_interval(n, tilt):
-    low, high = np.sort(np.random.default_rng(n).uniform(-5, 5, (2, 50)), axis=0)
-    low[0], high[0] = -5, 5
-    nodes, weights = map(np.asarray, gauss_rule(low, high, n, 5.0, tilt))
+@pytest.mark.parametrize("tilt", [0.0, 0.3])
+@pytest.mark.parametrize(("n", "reach"), [(2, 1.0), (4, 5.0), (8, 8.0), (10, 5.0), (16, 8.0)])
+def test_the_rule_is_exact_for_polynomials_on_any_interval(n, reach, tilt):
+    low, high = np.sort(np.random.default_rng(n).uniform(-reach, reach, (2, 2000)), axis=0)
+    low[:500], high[499:1000] = -reach, reach  # with one kink, each interval reaches an end
+    nodes, weights = map(np.asarray, gauss_rule(low, high, n, reach, tilt))
     t, w = (v[:, None] for v in np.polynomial.legendre.leggauss(100))
     u, w = (high + low + (high - low) * t) / 2, (high - low) * w / 2
     for degree in range(2 * n - bool(tilt)):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-_POLISH, _STEPS = 2, 6  # the first have derivatives, each doubling the order that is right
+_HALVINGS, _POLISH = 14, 3  # the second have derivatives, each doubling the order that is right
 
 
 def density(u: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -63,22 +63,18 @@ def _polynomials(means: Array, ratios: Array, at: Float[Array, "n intervals"]) -
 
 
 def _roots(means: Array, ratios: Array) -> Float[Array, "n intervals"]:
-    """Find all roots of the last at once, by Aberth's method."""
-    n = len(means)
+    """Find all roots of the last, which lie within ±1. Bisection cannot lose one or merge two."""
+    fixed, later = jax.lax.stop_gradient((means, ratios)), np.arange(len(means))[::-1, None]
 
-    def newton(means: Array, ratios: Array, at: Array) -> Array:
+    def halved(k: Array, at: Array) -> Array:
+        # The signs change once for each root above the point.
+        signs = jnp.stack(_polynomials(*fixed, at)) > 0
+        is_above = (signs[1:] != signs[:-1]).sum(axis=0) > later
+        return at + jnp.where(is_above, 0.5, -0.5) * 0.5**k
+
+    def newton(_: Array, at: Array) -> Array:
         last = jax.jvp(lambda at: _polynomials(means, ratios, at)[-1], (at,), (jnp.ones_like(at),))
-        return last[0] / last[1]
+        return at - last[0] / last[1]
 
-    def aberth(_: int, at: Array) -> Array:
-        step, is_other = newton(fixed[0], fixed[1], at), ~np.eye(n, dtype=bool)[..., None]
-        repulsion = jnp.where(is_other, 1 / (at[:, None] - at), 0).sum(axis=1)
-        return at - step / (1 - step * repulsion)
-
-    fixed = jax.lax.stop_gradient((means, ratios))
-    # These have the mean and the variance of the roots.
-    centre, shape = fixed[0].mean(axis=0), np.polynomial.legendre.leggauss(n)[0]
-    spread = jnp.sqrt(fixed[0].var(axis=0) + 2 * fixed[1][1:].sum(axis=0) / n)
-    roots = centre + spread * (shape / shape.std())[:, None]
-    roots = jax.lax.fori_loop(0, _STEPS, aberth, roots)
-    return jax.lax.fori_loop(0, _POLISH, lambda _, at: at - newton(means, ratios, at), roots)
+    roots = jax.lax.fori_loop(0, _HALVINGS, halved, jnp.zeros_like(fixed[0]))
+    return jax.lax.fori_loop(0, _POLISH, newton, roots)
