@@ -14,11 +14,12 @@ class Savers(hajax.Model):
     sd_xi: float = 0.2
     sd_debt: float = 0.02
     n_a: int = 60
+    nodes: int = 4
 
     def risk(self):
         return {
             "e": hajax.rouwenhorst(2, 0.9, 0.15).exponentiate(),
-            "xi": hajax.Lognormal(self.sd_xi),
+            "xi": hajax.Lognormal(self.sd_xi, nodes=self.nodes),
         }
 
     def skill(self, x):

@@ -102,6 +102,13 @@ def test_errors_fall_steadily_as_the_grid_is_refined():
 
 
 @pytest.mark.long
+def test_errors_fall_steadily_as_nodes_are_added():
+    most = solved(dense.Savers, nodes=16)
+    assert misses(solved(dense.Savers), most).max() < 7e-3
+    assert misses(solved(dense.Savers, nodes=8), most).max() < 2e-4
+
+
+@pytest.mark.long
 def test_the_gradient_of_the_second_order_matches_wide_differences():
     """A gradient that jumped as points crossed a kink would match narrow differences alone."""
 

@@ -152,7 +152,7 @@ def test_a_kinks_history_is_that_of_successive_surprises():
 
 @pytest.mark.long
 def test_the_error_estimate_and_the_report_cover_the_third_order():
-    sol, finer = solved(dense.Savers), solved(dense.Savers, n_a=120)
+    sol, finer = solved(dense.Savers), solved(dense.Savers, n_a=120, nodes=10)
     error = miss(sol.third("b")["R"], finer.third("b")["R"])
     assert error < sol.error["third"]["R"] < 0.1  # it errs on the high side, but does not warn
     report = hajax.accuracy_report(sol, parts="grid")

@@ -85,7 +85,8 @@ def accuracy_report(
     - `"equations"`: the residuals of the aggregate equations at those totals.
     - `"path"`: each order against the nonlinear path.
     - `"euler"`: errors in the household equations between grid points.
-    - `"grid"`: the change when each cell of each grid is split into `refinement`.
+    - `"grid"`: the change when each cell of each grid is split into `refinement`, and a
+      shock with a density has two more nodes.
     - `"horizon"`: the change at twice the horizon.
 
     The first four follow an innovation of this `size` to `shock` for `dates` periods, without the
