@@ -10,7 +10,7 @@ from timing import configure, machine, medians, peak_gigabytes, timed
 import hajax
 from hajax.models import FiscalHANK
 
-DATES = 200_000
+DATES, STRETCHES = 200_000, 100
 
 
 def added_moments(sol: hajax.ThirdOrder) -> list[Any]:
@@ -42,9 +42,11 @@ def speed(runs: int) -> None:
         print(f"{turn} simulation of {DATES:,} dates: {seconds:.1f} s")
     lower = [sol.simulate(innovations, order=k)["Y"] for k in (1, 2)]
     # Products of the terms leave out the sampling noise of the first order's own variance.
-    terms = np.cov([lower[0], lower[1] - lower[0], path - lower[1]])
-    print(f"Terms in σ⁴ of the variance: {terms[1, 1] + 2 * terms[0, 2]:.3e} in that simulation,")
-    print(f"of which the second order has {terms[1, 1]:.3e}; {added_moments(sol)[0]:.3e} exactly.")
+    one, two, three = (v - v.mean() for v in (lower[0], lower[1] - lower[0], path - lower[1]))
+    means = (two**2 + 2 * one * three).reshape(STRETCHES, -1).mean(axis=1)
+    noise = means.std(ddof=1) / np.sqrt(STRETCHES)
+    print(f"Terms in σ⁴ of the variance: {means.mean():.3e} ± {noise:.1e} in that simulation,")
+    print(f"of which the second order has {two.var():.3e}; {added_moments(sol)[0]:.3e} exactly.")
     print(f"{peak_gigabytes():.2f} GB")
 
 
