@@ -78,7 +78,8 @@ class Persistent(Savers):
     n_a: int = 36
 
     def risk(self):
-        return {"e": hajax.Lognormal(self.sd_xi, persistence=self.rho, n=self.n_e)}
+        e = hajax.Lognormal(self.sd_xi, persistence=self.rho, n=self.n_e, nodes=self.nodes)
+        return {"e": e}
 
     def skill(self, x):
         return x.e
@@ -165,7 +166,7 @@ class Moments(hajax.Model):
     def states(self):
         return {
             "y": hajax.Normal(lambda X: self.sd * (1 + X.risk), persistence=self.rho),
-            "xi": hajax.Lognormal(lambda X: self.sd * (1 + X.risk)),
+            "xi": hajax.Lognormal(lambda X: self.sd * (1 + X.risk), nodes=6),
             "a": hajax.Grid(jnp.linspace(-8.0, 8.0, 12)),
         }
 

@@ -52,7 +52,7 @@ def test_moments_of_shocks_whose_deviation_moves_have_their_closed_forms():
     model, risk = dense.Moments(), 0.5 ** np.arange(40)
     sol, v, rho = solved(dense.Moments), model.sd**2, model.rho
     assert sol.steady["variance"] == approx(v / (1 - rho**2), rel=1e-6)
-    assert sol.steady["square"] == approx(np.exp(v), rel=2e-5)  # the nodes leave 1.1e-5
+    assert sol.steady["square"] == approx(np.exp(v), rel=1e-5)
     assert sol.steady["mean"] == approx(1.0, rel=1e-7)
     remembered = functools.partial(np.convolve, rho ** (2 * np.arange(40)))
     assert miss(sol.impulse("risk")["variance"], remembered(2 * v * risk)[:40]) < 1e-5
