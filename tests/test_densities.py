@@ -61,11 +61,17 @@ def test_moments_of_shocks_whose_deviation_moves_have_their_closed_forms():
     assert miss(sol.curvature("risk")["square"], np.exp(v) * (2 * v + 4 * v**2) * risk**2) < 1e-3
 
 
+class FinePersistent(dense.Persistent):
+    n_e: int = 23
+    n_a: int = 60
+    nodes: int = 8
+
+
 @pytest.mark.parametrize(
     "kind",
     [
         dense.Savers,
-        *map(long, (dense.Uncertain, dense.Persistent, dense.Workers, dense.Mortals, dense.Capped)),
+        *map(long, (dense.Uncertain, FinePersistent, dense.Workers, dense.Mortals, dense.Capped)),
     ],
 )
 def test_both_orders_agree_with_nonlinear_paths(kind):
@@ -74,6 +80,30 @@ def test_both_orders_agree_with_nonlinear_paths(kind):
     up, down = (hajax.nonlinear_path(sol, {"b": [s]}, dates=50)["R"][:30] for s in (size, -size))
     assert miss(impulse, (up - down) / (2 * size)) < 1e-3
     assert miss(curvature, (up + down - 2 * sol.steady["R"]) / size**2) < 1e-2
+
+
+@pytest.mark.long
+def test_a_persistent_shock_agrees_with_a_fine_chain_in_sequence_jacobian():
+    peer = pytest.importorskip("sequence_jacobian.hetblocks.hh_sim").hh
+    sol, dates = solved(FinePersistent), 80
+    model, R = sol.model, float(sol.steady["R"])
+    log = 4.5 * model.sd_xi / np.sqrt(1 - model.rho**2) * np.linspace(-1, 1, 201)
+    Pi = np.exp(-(((log - model.rho * log[:, None]) / model.sd_xi) ** 2) / 2)
+    Pi /= Pi.sum(axis=1, keepdims=True)
+    e = np.exp(log) / (np.linalg.matrix_power(Pi, 500)[0] @ np.exp(log))
+
+    def income(Z):
+        y = Z * e  # the peer reads this name from the source
+        return y
+
+    households = peer.add_hetinputs([income])
+    given = dict(Pi=Pi, r=R - 1, Z=float(sol.steady["Z"]), beta=model.beta, eis=1 / model.gamma)
+    steady = households.steady_state(given | {"a_grid": 15 * np.linspace(0, 1, 1000) ** 2.2})
+    assert steady["A"] == approx(model.debt, rel=3e-4)
+    J = households.jacobian(steady, ["r", "Z"], ["A"], T=dates, h=1e-5)["A"]
+    lag, b = np.eye(dates, k=-1), 0.7 ** np.arange(dates)
+    by_R, rest = (J["r"] - model.debt * J["Z"]) @ lag, b - J["Z"] @ (b - R * lag @ b)
+    assert miss(sol.impulse("b")["R"], np.linalg.solve(by_R[:-1, :-1], rest[:-1])[:30]) < 3e-3
 
 
 @pytest.mark.long
