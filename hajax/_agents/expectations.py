@@ -5,6 +5,7 @@ a mix of the step's slowest modes. Those are fitted to its late terms, and conti
 horizon. Their terms are as `LawOfMotion.kept` gives them.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -132,8 +133,19 @@ def _law(before: Terms, after: Terms, importance: Array) -> tuple[Float[Array, "
     rate = jnp.clip(overlap / jnp.where(alive[:, -1, 0], gram[:, -1, -1], 1), -_SLOWEST, _SLOWEST)
     rate = rate[:, None, None]
     ridge = _RIDGE * (1 + jax.lax.stop_gradient(gram)) * eye
-    rest = inverse(gram + ridge) @ ((importance * before) @ (after - rate * before).mT)
+    rest = _refined_solve(gram + ridge, (importance * before) @ (after - rate * before).mT)
     power = jax.lax.stop_gradient(rate * eye + rest)
     power = jax.lax.fori_loop(0, _SQUARINGS, lambda _, power: power @ power, power)
     dies_out = jnp.abs(power).sum(axis=(1, 2), keepdims=True) < 1
     return rate * eye + jnp.where(dies_out, rest, 0), after * unit[:, -1:]
+
+
+def _refined_solve(gram: Float[Array, "all q q"], right: Float[Array, "all q q"]) -> Array:
+    """The matrix is nearly singular, and the derivative of its inverse would be round-off."""
+    rough = inverse(jax.lax.stop_gradient(gram))
+
+    def solve(times: Callable[[Array], Array], right: Array) -> Array:
+        first = rough @ right
+        return first + rough @ (right - times(first))
+
+    return jax.lax.custom_linear_solve(lambda x: gram @ x, right, solve, symmetric=True)
