@@ -7,6 +7,7 @@ from economies import BrockMirman
 from support import approx, difference
 
 import hajax
+from hajax.models import KrusellSmith
 
 
 def summary(sol, shock):
@@ -139,3 +140,12 @@ def test_new_values_for_households_trace_and_compile_nothing():
         jax.monitoring.unregister_event_duration_listener(record)
     assert during == [] and any("trace" in event for event in events)
     assert after[2] != before[2]
+
+
+@pytest.mark.slow
+def test_the_derivative_of_a_late_date_is_clear_of_round_off():
+    def late(sd_e):
+        sol = hajax.solve(KrusellSmith(sd_e=sd_e), order=1, throw=False, check=False)
+        return sol.impulse("tfp")["C"][390]
+
+    assert jax.jvp(late, (0.13,), (1.0,))[1] == approx(difference(late, 0.13, 1e-6), rel=1e-6)
